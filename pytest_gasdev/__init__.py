@@ -1,0 +1,1 @@
+"""Acceptance tests for fixed gas detectors over HART and Modbus."""

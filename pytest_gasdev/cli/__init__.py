@@ -1,0 +1,42 @@
+"""The `gasdev` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from pytest_gasdev.errors import GasdevError, InputError
+
+EXIT_BAD_INPUT = 2
+EXIT_INCOMPLETE = 3
+
+# Each is a module here with `configure(parser)` and `run(args)`, imported only when asked for.
+COMMANDS = {
+    "run": "test the units on a bench, or a simulated one, and write the reports",
+    "sim": "serve a simulated unit",
+    "scan": "find units on a port, with reads only",
+    "restore": "put units back as they were found, after a run that was killed",
+    "report": "rebuild a run's record and reports from its journal",
+    "profile": "check a profile",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="gasdev", description="Acceptance-test gas detectors.")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if arguments[:1] == [name]:
+            module = import_module(f"{__name__}.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(arguments)
+    try:
+        return int(args.run(args))
+    except GasdevError as error:
+        print(f"gasdev: {error}", file=sys.stderr)
+        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_INCOMPLETE
+    except KeyboardInterrupt:
+        print("gasdev: interrupted", file=sys.stderr)
+        return EXIT_INCOMPLETE

@@ -1,0 +1,1 @@
+"""A driver per model and interface, over the permission guard."""

@@ -1,0 +1,1 @@
+"""One transaction on one port, and the trace of them."""

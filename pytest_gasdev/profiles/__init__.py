@@ -1,0 +1,1 @@
+"""What a vendor document promises, as data: schema, loader and clauses."""

@@ -1,0 +1,1 @@
+"""HART revisions 5 to 7."""

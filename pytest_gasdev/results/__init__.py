@@ -1,0 +1,1 @@
+"""A run's journal, and the record and reports made from it."""

@@ -1,0 +1,128 @@
+"""What a run tells its journal. Every report is made from these events and nothing else."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+CheckOutcome = Literal["passed", "failed", "error", "not_run", "not_applicable"]
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
+
+
+class ClauseEntry(Frozen):
+    id: str  # interface/section/key, such as "hart/11.13.3/139.code.2"
+    interface: str
+    document: str  # the manufacturer's title
+    section: str
+    text: str
+    # Why this run has no check for the clause, if that is by design and not a hole.
+    unchecked: str | None = None
+
+
+class PlannedCheck(Frozen):
+    id: str  # the same on every machine and port
+    title: str
+    suite: str  # "Response codes"
+    group: str  # "HART command 139: write alarm data"
+    description: str = ""
+    clauses: tuple[str, ...] = ()
+    required: bool = False
+
+
+class Measurement(Frozen):
+    name: str
+    value: float
+    unit: str = ""
+    low: float | None = None
+    high: float | None = None
+    passed: bool = True
+
+
+class Reading(Frozen):
+    """Which reading of an ambiguous passage the unit showed, or what it did where none is given."""
+
+    ruling: str
+    section: str
+    question: str
+    shown: str
+
+
+class Finding(Frozen):
+    clause: str | None  # the id of the clause broken
+    citation: str  # "XgardIQ HART 11.13.3"
+    subject: str
+    expected: str
+    got: str
+
+
+class LogLine(Frozen):
+    """An exchange or an action of the rig."""
+
+    at: float  # station seconds since the run began
+    source: str  # "hart", "modbus" or "rig"
+    action: str  # decoded request
+    result: str = ""  # decoded reply, or how it went missing
+    sent: str = ""  # hex
+    received: str = ""  # hex
+    repeats: int = 1  # identical polls in a row share a line
+
+
+class RunBegan(Frozen):
+    event: Literal["run_began"] = "run_began"
+    at: datetime
+    tool_version: str
+    station: str
+    device: str  # its name in the bench file
+    model: str
+    simulated: bool
+    plan: str
+    partial: str | None = None  # how the run was narrowed, such as "-k inhibit"
+    allowed: tuple[str, ...] = ()
+    ports: dict[str, str] = {}
+    rig: dict[str, str] = {}
+    clauses: tuple[ClauseEntry, ...] = ()
+    checks: tuple[PlannedCheck, ...] = ()
+
+
+class UnitIdentified(Frozen):
+    event: Literal["unit_identified"] = "unit_identified"
+    serial: str
+    firmware: str
+    details: dict[str, str] = {}
+
+
+class CheckBegan(Frozen):
+    event: Literal["check_began"] = "check_began"
+    id: str
+    at: datetime
+
+
+class CheckEnded(Frozen):
+    event: Literal["check_ended"] = "check_ended"
+    id: str
+    at: datetime
+    outcome: CheckOutcome
+    message: str = ""  # the defect report, the bench's fault or the reason for not running
+    finding: Finding | None = None
+    station_seconds: float = 0.0
+    measurements: tuple[Measurement, ...] = ()
+    readings: tuple[Reading, ...] = ()
+    log: tuple[LogLine, ...] = ()
+
+
+class RunEnded(Frozen):
+    event: Literal["run_ended"] = "run_ended"
+    at: datetime
+    station_seconds: float
+    stopped: str | None = None  # why the run was cut short
+    # What should have been put back and is not. Makes the verdict INCOMPLETE.
+    unrestored: tuple[str, ...] = ()
+    # What permitted effects changed for good, such as "zero" or "event counters".
+    lasting_changes: tuple[str, ...] = ()
+    noise: dict[str, int] = {}
+
+
+Event = RunBegan | UnitIdentified | CheckBegan | CheckEnded | RunEnded

@@ -1,0 +1,1 @@
+"""Virtual detectors, written from the vendor documents and never from a profile."""
