@@ -1,0 +1,58 @@
+"""The simulated models by name, and the readings of their documents that each can follow."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from types import MappingProxyType, ModuleType
+
+from pytest_gasdev.errors import InputError
+from pytest_gasdev.sim.unit import Unit
+from pytest_gasdev.sim.variation import Variation
+
+MODELS = (
+    "xgardiq",
+    "xgardiq:pellistor",
+    "xgardiq:oxygen",
+    "xgardiq:co2",
+    "xgardiq:toxic",
+    "irmax",
+    "ir700",
+)
+
+
+def build(
+    model: str, *, readings: Mapping[str, str] = MappingProxyType({}), seed: int | None = None
+) -> Unit:
+    """A warmed-up, healthy unit. Each seed gives another good one."""
+    family, variant = _find(model)
+    # The family gets its variant ("" for the plain model) and a reading for every ruling.
+    unit: Unit = family.build(variant, _settle(model, readings, seed), seed)
+    return unit
+
+
+def rulings(model: str) -> Mapping[str, tuple[str, ...]]:
+    """The readings of each ambiguous clause, the default first."""
+    known: Mapping[str, tuple[str, ...]] = _find(model)[0].RULINGS
+    return known
+
+
+def _find(model: str) -> tuple[ModuleType, str]:
+    if model.lower() not in MODELS:
+        raise InputError(f"no simulated model {model!r}; choose from {', '.join(MODELS)}")
+    family, _, variant = model.lower().partition(":")
+    return import_module(f"pytest_gasdev.sim.{family}"), variant
+
+
+def _settle(model: str, given: Mapping[str, str], seed: int | None) -> dict[str, str]:
+    known = rulings(model)
+    for ruling, reading in given.items():
+        if ruling not in known:
+            raise InputError(
+                f"{model} has no ruling {ruling!r}; it has {', '.join(known) or 'none'}"
+            )
+        if reading not in known[ruling]:
+            raise InputError(
+                f"{model} ruling {ruling} has no reading {reading!r}; "
+                f"choose from {', '.join(known[ruling])}"
+            )
+    variation = Variation(seed)
+    return {ruling: variation.pick(*choices) for ruling, choices in known.items()} | dict(given)

@@ -1,0 +1,138 @@
+"""What every simulated detector has: a clock, a sensor, interfaces, and a rig around it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from pytest_gasdev.errors import BenchError
+from pytest_gasdev.sim.sensor import Sensor
+from pytest_gasdev.sim.timers import Clock
+
+# Seconds between looks at a reading that is changing.
+SAMPLE_PERIOD = 0.2
+
+
+@dataclass(frozen=True)
+class Answer:
+    data: bytes  # as on the wire; HART with its preambles
+    delay: float  # seconds from the request's end to the reply's start
+
+
+class Interface(Protocol):
+    baud: int
+
+    def receive(self, request: bytes) -> Answer | None:
+        """Take one whole request as on the wire: maybe corrupt, maybe for another unit."""
+
+
+class Unit(ABC):
+    """Time passes only in `advance`, in jumps from deadline to deadline while the gas is steady."""
+
+    interfaces: Mapping[str, Interface]
+    capabilities: frozenset[str]
+
+    def __init__(self, model: str, sensor: Sensor, readings: Mapping[str, str]) -> None:
+        self.model = model
+        self.sensor = sensor
+        self.readings = dict(readings)  # by ruling: which reading of the documents it follows
+        self.clock = Clock()
+        self.powered = True
+        self.voltage = 24.0
+        self.temperature = 20.0
+        self.obscuration = 0.0
+        self.injected: set[str] = set()
+        self.cross_gases: dict[str, float] = {}  # by name: the response to one unit of that gas
+
+    @abstractmethod
+    def update(self) -> None:
+        """The firmware's main loop. Runs after each stimulus, write, timer and gas sample."""
+
+    @abstractmethod
+    def power_up(self) -> None:
+        """Forget what is volatile and start up. Every timer has been stopped."""
+
+    @abstractmethod
+    def loop_milliamps(self) -> float: ...
+
+    @abstractmethod
+    def injectable(self) -> Sequence[str]: ...
+
+    def relay_energised(self, relay: str) -> bool:
+        raise BenchError(f"the simulated {self.model} has no relay {relay!r}")
+
+    @property
+    def now(self) -> float:
+        return self.clock.now
+
+    def advance(self, seconds: float) -> None:
+        if not 0 <= seconds < math.inf:
+            raise BenchError(f"the simulator's clock cannot advance by {seconds} s")
+        clock = self.clock
+        end = clock.now + seconds
+        while True:
+            deadline = clock.next_deadline()
+            moving = self.sensor.moving
+            until = min(end, deadline, clock.now + SAMPLE_PERIOD if moving else end)
+            if moving:
+                self.sensor.advance(until - clock.now)
+            clock.now = until
+            if deadline <= until:
+                clock.fire_due_timers()
+            if moving or deadline <= until:
+                self._react()
+            if until >= end:
+                return
+
+    def apply_gas(self, concentration: float, gas: str | None = None) -> None:
+        if not 0 <= concentration < math.inf:
+            raise BenchError(f"a gas concentration cannot be {concentration}")
+        self.sensor.applied = concentration * (1.0 if gas is None else self._response_to(gas))
+
+    def stop_gas(self) -> None:
+        self.sensor.applied = self.sensor.clean_air
+
+    def switch_power(self, on: bool) -> None:
+        if on == self.powered:
+            return
+        self.powered = on
+        self.clock.stop_timers()
+        if on:
+            self.power_up()
+            self._react()
+
+    def set_voltage(self, volts: float) -> None:
+        self.voltage = volts
+        self._react()
+
+    def set_temperature(self, celsius: float) -> None:
+        self.temperature = celsius
+        self._react()
+
+    def obscure(self, percent: float) -> None:
+        self.obscuration = percent
+        self._react()
+
+    def inject(self, condition: str) -> None:
+        self.injected.add(self._known(condition))
+        self._react()
+
+    def clear(self, condition: str) -> None:
+        self.injected.discard(self._known(condition))
+        self._react()
+
+    def _react(self) -> None:
+        if self.powered:
+            self.update()
+
+    def _known(self, condition: str) -> str:
+        if condition not in self.injectable():
+            raise BenchError(f"the simulated {self.model} has no condition {condition!r}")
+        return condition
+
+    def _response_to(self, gas: str) -> float:
+        for name, response in self.cross_gases.items():
+            if name.casefold() == gas.casefold():
+                return response
+        raise BenchError(f"the simulated {self.model} knows no gas {gas!r}")
