@@ -1,0 +1,59 @@
+"""`gasdev sim`: serve a simulated unit until stopped."""
+
+import argparse
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from pytest_gasdev.errors import InputError
+from pytest_gasdev.sim.models import MODELS, build
+from pytest_gasdev.sim.serving.server import Server
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help=", ".join(MODELS))
+    parser.add_argument(
+        "--bench-out", type=Path, metavar="FILE", help="write a bench file once listening"
+    )
+    parser.add_argument(
+        "--clock",
+        choices=("real", "virtual"),
+        default="real",
+        help="virtual time passes only with traffic and the client's waits (default: real)",
+    )
+    parser.add_argument("--pty", action="store_true", help="serve on ptys, not TCP ports")
+    parser.add_argument("--hart-ip", action="store_true", help="serve HART as a HART-IP gateway")
+    parser.add_argument(
+        "--reading",
+        action="append",
+        default=[],
+        metavar="RULING=VALUE",
+        help="follow another reading of an ambiguous document; may be repeated",
+    )
+    parser.add_argument("--seed", type=int, metavar="N", help="build a different good unit")
+
+
+def run(args: argparse.Namespace) -> int:
+    unit = build(args.model, readings=dict(map(_reading, args.reading)), seed=args.seed)
+    server = Server(unit, virtual=args.clock == "virtual", pty=args.pty, hart_ip=args.hart_ip)
+    # SIGINT too, because a shell starts background jobs with it ignored.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), server:
+        if args.bench_out:
+            server.write_bench(args.bench_out)
+        print(f"Simulated {unit.model} on the {args.clock} clock. Ctrl-C stops it.")
+        for name, port in {**server.ports, "rig": server.control}.items():
+            print(f"  {name:<7} {port}", flush=True)
+        while True:
+            # Short, as a signal delivered to another thread is handled only on waking.
+            time.sleep(0.2)
+    return 0
+
+
+def _reading(text: str) -> tuple[str, str]:
+    ruling, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--reading takes RULING=VALUE, not {text!r}")
+    return ruling.strip(), value.strip()

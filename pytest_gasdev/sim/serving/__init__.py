@@ -1,0 +1,1 @@
+"""Ways to reach a simulated unit: in this process, or over sockets and ptys."""
