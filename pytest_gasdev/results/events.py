@@ -70,6 +70,15 @@ class LogLine(Frozen):
     repeats: int = 1  # identical polls in a row share a line
 
 
+class Extra(Frozen):
+    """A step or an attachment that a user's test gave to Allure."""
+
+    kind: Literal["step", "attachment"]
+    name: str
+    text: str = ""  # the attachment, or what the step raised
+    passed: bool = True
+
+
 class RunBegan(Frozen):
     event: Literal["run_began"] = "run_began"
     at: datetime
@@ -111,6 +120,7 @@ class CheckEnded(Frozen):
     measurements: tuple[Measurement, ...] = ()
     readings: tuple[Reading, ...] = ()
     log: tuple[LogLine, ...] = ()
+    extras: tuple[Extra, ...] = ()
 
 
 class RunEnded(Frozen):

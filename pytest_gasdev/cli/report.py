@@ -1,0 +1,58 @@
+"""`gasdev report`: rebuild records and reports from journals."""
+
+import argparse
+import io
+import sys
+from pathlib import Path
+
+from pytest_gasdev.errors import GasdevError, InputError
+from pytest_gasdev.results.allure_page import build_page
+from pytest_gasdev.results.journal import JOURNAL_NAME
+from pytest_gasdev.results.publish import EXIT_INCOMPLETE, exit_code, publish
+from pytest_gasdev.results.summary import summary_lines
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a run folder or an --out folder")
+    parser.add_argument("--no-html", action="store_true", help="do not build the Allure page")
+
+
+def run(args: argparse.Namespace) -> int:
+    top: Path = args.folder
+    folders = _run_folders(top)
+    results = top / "allure-results"
+    published = {}
+    for folder in folders:
+        try:
+            [published[folder]] = publish([folder], results)
+        except InputError as error:
+            if len(folders) == 1:
+                raise
+            print(f"gasdev: skipped {error}", file=sys.stderr)
+    if not published:
+        raise InputError(f"{top}: no journal could be read")
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A unit's text may not fit the console's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if not args.no_html:
+        try:
+            print(f"Allure page: {build_page(results, top / 'allure-report')}\n")
+        except GasdevError as error:
+            print(f"gasdev: {error}", file=sys.stderr)
+    print("\n\n".join("\n".join(summary_lines(r, folder)) for folder, r in published.items()))
+
+    # A run that could not be read may have failed, so the rest cannot add up to a PASS.
+    code = exit_code(list(published.values()))
+    return code or (EXIT_INCOMPLETE if len(published) < len(folders) else code)
+
+
+def _run_folders(top: Path) -> list[Path]:
+    if not top.is_dir():
+        raise InputError(f"{top}: not a folder")
+    if (top / JOURNAL_NAME).exists():
+        return [top]
+    folders = sorted(journal.parent for journal in top.glob(f"*/{JOURNAL_NAME}"))
+    if not folders:
+        raise InputError(f"{top}: no {JOURNAL_NAME} here or in a folder just below")
+    return folders

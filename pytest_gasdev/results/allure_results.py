@@ -1,0 +1,222 @@
+"""A record as Allure result files.
+
+allure-pytest is not used for this: it shows an interrupted test as passed, and leaves out those
+that never ran.
+"""
+
+import csv
+import hashlib
+import io
+import json
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pytest_gasdev.results.checks import CheckResult
+from pytest_gasdev.results.matrix import ClauseResult, by_section
+from pytest_gasdev.results.pages import render
+from pytest_gasdev.results.record import Record
+from pytest_gasdev.results.text import (
+    duration,
+    exchange_text,
+    measurement_text,
+    one_line,
+    printable,
+    safe_name,
+)
+
+Json = dict[str, Any]
+
+# A status, and the start of the message by which the categories know it.
+CHECK_STATUS = {
+    "passed": ("passed", ""),
+    "failed": ("failed", ""),
+    "error": ("broken", "Bench error: "),
+    "not_run": ("skipped", "Not run: "),
+    "not_applicable": ("skipped", "Not applicable: "),
+}
+VERDICT_STATUS = {"PASS": "passed", "FAIL": "failed", "INCOMPLETE": "broken"}
+CATEGORIES = (
+    ("Verdict: FAIL", "failed", "Verdict: "),
+    ("Verdict: INCOMPLETE", "broken", "Verdict: "),
+    ("Unit defect: it deviates from its documents", "failed", "(?!Verdict: )"),
+    ("Bench fault: says nothing about the unit", "broken", "Bench error: "),
+    ("Interrupted", "broken", "interrupted"),
+    ("Not run: not verified", "skipped", "Not run: "),
+    ("Not applicable to this unit", "skipped", "Not applicable: "),
+)
+
+
+def write_allure_results(records: Sequence[Record], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for record in records:
+        run = _Run(record, folder)
+        run.write_verdict()
+        for check in record.checks:
+            run.write_check(check)
+    categories = [
+        {"name": name, "matchedStatuses": [status], "messageRegex": rf"^{start}[\s\S]*"}
+        for name, status, start in CATEGORIES
+    ]
+    (folder / "categories.json").write_text(json.dumps(categories, indent=1), encoding="utf-8")
+    _write_environment(records, folder / "environment.properties")
+
+
+class _Run:
+    def __init__(self, record: Record, folder: Path) -> None:
+        self.record = record
+        self.folder = folder
+        self.unit = record.unit_label
+        self.clauses = {clause.id: clause for clause in record.clauses}
+        # File names follow from the run, so publishing it again overwrites them.
+        self.key = _digest(record.unit.device, record.bench.station, record.began.isoformat())
+
+    def write_verdict(self) -> None:
+        record = self.record
+        result = {
+            "name": f"Verdict: {record.headline}",
+            "status": VERDICT_STATUS[record.verdict],
+            "descriptionHtml": render("allure_verdict.html", record=record),
+            "labels": _labels(severity="blocker"),
+            "attachments": [
+                self._attach("verdict", "Clause matrix", _matrix_csv(record.clauses), "csv")
+            ],
+        }
+        message = "\n".join([f"Verdict: {record.headline}", *record.reasons])
+        self._write("verdict", result, message if record.reasons else "", None, None)
+
+    def write_check(self, check: CheckResult) -> None:
+        status, prefix = CHECK_STATUS[check.outcome]
+        interrupted = check.outcome == "error" and check.message.startswith("interrupted")
+        message = "" if status == "passed" else check.explanation or "no reason given"
+        broken = check.finding.clause if check.finding else None
+        documents: dict[str, list[ClauseResult]] = {}
+        for clause_id in dict.fromkeys((broken, *check.clauses)):
+            if clause_id and (clause := self.clauses.get(clause_id)):
+                documents.setdefault(clause.document, []).append(clause)
+        sections = {f"{c.interface} {c.section}" for listed in documents.values() for c in listed}
+        texts = [("Exchange", exchange_text(check.log))] if check.log else []
+        texts += [(e.name, e.text) for e in check.extras if e.kind == "attachment"]
+        result = {
+            "name": one_line(check.title),
+            "status": status,
+            "descriptionHtml": render(
+                "allure_check.html", check=check, documents=documents, broken=broken
+            ),
+            "labels": [
+                *_labels(suite=check.suite, subSuite=check.group),
+                *_labels(feature=check.suite, story=check.group),
+                *({"name": "tag", "value": one_line(section)} for section in sorted(sections)),
+            ],
+            "steps": _steps(check),
+            "attachments": [
+                self._attach(f"{check.id}/{index}", name, text, "txt")
+                for index, (name, text) in enumerate(texts)
+            ],
+        }
+        message = message if interrupted else prefix + message
+        self._write(check.id, result, message, check.began, check.ended)
+
+    def _write(
+        self, name: str, result: Json, message: str, began: datetime | None, ended: datetime | None
+    ) -> None:
+        record = self.record
+        uuid = _digest(self.key, name)
+        result["labels"] += _labels(
+            parentSuite=self.unit,
+            epic=self.unit,
+            host=record.bench.station,
+            thread=record.unit.device,
+            tag="SIMULATED" if record.simulated else "",
+        )
+        result |= {
+            "uuid": uuid,
+            "fullName": one_line(name),
+            "testCaseId": _digest(name),
+            # Results that share a history are shown as retries, and only the last one counts.
+            # The unit is part of it, so that a good unit never hides a bad one.
+            "historyId": _digest(self.unit, name),
+            "parameters": [{"name": "unit", "value": self.unit}],
+            "stage": "finished",
+            "start": _milliseconds(began or record.ended),
+            "stop": _milliseconds(ended or began or record.ended),
+            "statusDetails": {"message": printable(message)} if message else {},
+        }
+        (self.folder / f"{uuid}-result.json").write_bytes(json.dumps(result).encode())
+
+    def _attach(self, key: str, name: str, text: str, suffix: str) -> Json:
+        source = f"{_digest(self.key, key)}-attachment.{suffix}"
+        (self.folder / source).write_bytes(text.encode("utf-8", "replace"))
+        media_type = "text/csv" if suffix == "csv" else "text/plain"
+        return {"name": one_line(name), "source": source, "type": media_type}
+
+
+def _steps(check: CheckResult) -> list[Json]:
+    steps = [(e.name, e.passed, e.text) for e in check.extras if e.kind == "step"]
+    steps += [(measurement_text(m), m.passed, "") for m in check.measurements]
+    return [
+        {
+            "name": one_line(name),
+            "status": "passed" if passed else "failed",
+            "stage": "finished",
+            "statusDetails": {"message": printable(message)} if message else {},
+        }
+        for name, passed, message in steps
+    ]
+
+
+def _labels(**values: str) -> list[Json]:
+    return [{"name": name, "value": one_line(value)} for name, value in values.items() if value]
+
+
+def _digest(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode("utf-8", "replace")).hexdigest()[:32]
+
+
+def _milliseconds(at: datetime) -> int:
+    return round(at.timestamp() * 1000)
+
+
+def _matrix_csv(clauses: Sequence[ClauseResult]) -> str:
+    table = io.StringIO()
+    writer = csv.writer(table, lineterminator="\n")
+    writer.writerow(["Interface", "Section", "Clause", "Status", "Note"])
+    for sections in by_section(clauses).values():
+        for listed in sections.values():
+            for clause in listed:
+                status = clause.status.replace("_", " ")
+                row = (clause.interface, clause.section, clause.text, status, clause.note)
+                writer.writerow([_cell(value) for value in row])
+    return table.getvalue()
+
+
+def _cell(value: str) -> str:
+    """A spreadsheet would take a cell that starts with one of these for a formula."""
+    text = one_line(value)
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def _write_environment(records: Sequence[Record], path: Path) -> None:
+    """Replace these units' lines, and keep those of others whose results share the folder."""
+    lines = path.read_text("utf-8", "replace").splitlines() if path.exists() else []
+    for record in sorted(records, key=lambda record: record.began.timestamp()):
+        unit = record.unit
+        prefix = f"{safe_name(unit.device)}.{safe_name(unit.serial or 'unidentified')}."
+        facts = {
+            "verdict": record.headline,
+            "model": unit.model,
+            "serial": unit.serial or "not read",
+            "firmware": unit.firmware or "not read",
+            **unit.details,
+            "plan": record.plan,
+            "station": record.bench.station,
+            "station_time": duration(record.station_seconds),
+            **{f"{interface}_port": port for interface, port in record.bench.ports.items()},
+            "allowed": ", ".join(record.bench.allowed) or "reads only",
+            "pytest-gasdev": record.bench.tool_version,
+        }
+        lines = [line for line in lines if not line.startswith(prefix)]
+        for name, value in facts.items():
+            lines.append(f"{prefix}{safe_name(name)}=" + one_line(value).replace("\\", "\\\\"))
+    path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")

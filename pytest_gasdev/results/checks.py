@@ -1,0 +1,83 @@
+"""What became of each check, including those that the journal never saw end or begin."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from pytest_gasdev.results.events import (
+    CheckBegan,
+    CheckEnded,
+    CheckOutcome,
+    Event,
+    Extra,
+    Finding,
+    LogLine,
+    Measurement,
+    PlannedCheck,
+    Reading,
+)
+
+INTERRUPTED = "interrupted: the run stopped before this check ended"
+NEVER_BEGAN = "the run stopped before this check began"
+WORST_FIRST: tuple[CheckOutcome, ...] = ("failed", "error", "not_run", "passed", "not_applicable")
+
+
+class CheckResult(PlannedCheck):
+    outcome: CheckOutcome
+    cut_off: Literal["interrupted", "never_began"] | None = None
+    message: str = ""
+    finding: Finding | None = None
+    began: datetime | None = None
+    ended: datetime | None = None
+    station_seconds: float = 0.0
+    measurements: tuple[Measurement, ...] = ()
+    readings: tuple[Reading, ...] = ()
+    # Too bulky for record.json; they stay in the journal.
+    log: tuple[LogLine, ...] = Field(default=(), exclude=True)
+    extras: tuple[Extra, ...] = Field(default=(), exclude=True)
+
+    @property
+    def explanation(self) -> str:
+        """Why the check did not pass: for a deviation, expected against got."""
+        if self.message or self.finding is None:
+            return self.message
+        found = self.finding
+        return (
+            f"{found.citation}: {found.subject}\n"
+            f"  expected  {found.expected}\n  got       {found.got}"
+        )
+
+
+def check_results(planned: Sequence[PlannedCheck], events: Sequence[Event]) -> list[CheckResult]:
+    """One result a check, in the planned order. Of several attempts, the worst counts."""
+    plans = {check.id: check for check in planned}
+    attempts: dict[str, list[CheckResult]] = {}
+    running: dict[str, datetime] = {}
+
+    def add(check_id: str, **fields: object) -> None:
+        if check_id not in plans:
+            plans[check_id] = PlannedCheck(id=check_id, title=check_id, suite="Unplanned", group="")
+        result = CheckResult.model_validate(vars(plans[check_id]) | fields)
+        attempts.setdefault(check_id, []).append(result)
+
+    def interrupt(check_id: str) -> None:
+        began = running[check_id]
+        add(check_id, outcome="error", cut_off="interrupted", message=INTERRUPTED, began=began)
+
+    for event in events:
+        if isinstance(event, CheckBegan):
+            if event.id in running:
+                interrupt(event.id)
+            running[event.id] = event.at
+        elif isinstance(event, CheckEnded):
+            add(event.id, **vars(event), began=running.pop(event.id, event.at), ended=event.at)
+    for check_id in running:
+        interrupt(check_id)
+    for check_id in plans.keys() - attempts.keys():
+        add(check_id, outcome="not_run", cut_off="never_began", message=NEVER_BEGAN)
+    return [
+        min(attempts[check_id], key=lambda result: WORST_FIRST.index(result.outcome))
+        for check_id in plans
+    ]

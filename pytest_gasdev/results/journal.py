@@ -1,0 +1,135 @@
+"""The append-only file from which every report is made: a header, then one event a line."""
+
+import json
+import os
+from collections.abc import Collection
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from pytest_gasdev.errors import BenchDown, InputError
+from pytest_gasdev.results.events import Event, RunBegan, RunEnded
+from pytest_gasdev.results.secrets import scrub
+from pytest_gasdev.results.text import safe_name
+
+JOURNAL_NAME = "journal.jsonl"
+HEADER = b'{"journal_format":1}'
+LARGEST_JOURNAL_MB = 256
+
+# Keys that hold structure. All other text is scrubbed, so a new field is safe by default.
+STRUCTURE = frozenset(
+    {"event", "id", "at", "outcome", "clause", "clauses", "kind", "source", "ruling", "section"}
+    | {"tool_version", "device", "model", "plan", "allowed", "serial", "firmware", "suite"}
+    | {"value", "low", "high"}
+)
+# Their keys are the user's own words, and say nothing about the values.
+MAPPINGS = frozenset({"ports", "rig", "details"})
+
+EVENT: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="event")])
+
+
+def new_run_folder(out: Path, device: str, at: datetime) -> Path:
+    """Make a folder that no other run has. The date comes first, so no name is reserved."""
+    stem = f"{at:%Y%m%d-%H%M%S}-{safe_name(device)}"
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        attempts = count(2)
+        folder = out / stem
+        while not _claim(folder):
+            folder = out / f"{stem}-{next(attempts)}"
+    except OSError as error:
+        raise InputError(f"{out}: cannot make a run folder here: {error.strerror}") from None
+    return folder
+
+
+def _claim(folder: Path) -> bool:
+    try:
+        folder.mkdir()
+    except FileExistsError:
+        return False
+    return True
+
+
+class Journal:
+    """`secrets` is read at each write, so passwords added to it later are masked too."""
+
+    def __init__(self, folder: Path, secrets: Collection[str]) -> None:
+        self.path = folder / JOURNAL_NAME
+        self._secrets = secrets
+        self._fault: str | None = None
+        try:
+            self._file = self.path.open("xb", buffering=0)
+        except OSError as error:
+            raise BenchDown(f"{self.path}: cannot start the journal: {error.strerror}") from None
+        self._append(HEADER, sync=False)
+
+    def write(self, event: Event) -> None:
+        fields = event.model_dump(mode="json")
+        if secrets := frozenset(self._secrets):
+            fields = _scrubbed(fields, secrets)
+        line = json.dumps(fields, ensure_ascii=False, separators=(",", ":"))
+        self._append(line.encode("utf-8", "replace"), sync=isinstance(event, RunBegan | RunEnded))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _append(self, line: bytes, *, sync: bool) -> None:
+        # Nothing follows a failed write: a journal with a gap could read as a complete run.
+        if self._fault is None:
+            try:
+                rest = line + b"\n"
+                while rest:
+                    rest = rest[self._file.write(rest) :]
+                if sync:
+                    os.fsync(self._file.fileno())
+            except OSError as error:
+                self._fault = f"{self.path}: cannot write the journal: {error.strerror}"
+        if self._fault is not None:
+            raise BenchDown(self._fault)
+
+
+def _scrubbed(value: Any, secrets: frozenset[str], key: str = "") -> Any:
+    if key in STRUCTURE:
+        return value
+    if isinstance(value, str):
+        return scrub(value, secrets)
+    if isinstance(value, list):
+        return [_scrubbed(item, secrets) for item in value]
+    if isinstance(value, dict):
+        free = key in MAPPINGS
+        return {k: _scrubbed(v, secrets, "" if free else k) for k, v in value.items()}
+    return value
+
+
+def read_journal(folder: Path) -> list[Event]:
+    """The events, RunBegan first. A last line torn by a crash is dropped; other damage raises."""
+    path = folder / JOURNAL_NAME
+    lines = _lines(path)
+    if not lines or lines[0].strip() != HEADER:
+        raise InputError(f"{path}: not a journal of format 1")
+    events: list[Event] = []
+    for number, line in enumerate(lines[1:], start=2):
+        try:
+            event = EVENT.validate_json(line)
+        except ValidationError:
+            if number == len(lines):
+                break
+            raise InputError(f"{path}: line {number} is damaged") from None
+        if isinstance(event, RunBegan) == bool(events):
+            raise InputError(f"{path}: line {number} is out of order")
+        events.append(event)
+    if not events:
+        raise InputError(f"{path}: the run never began")
+    return events
+
+
+def _lines(path: Path) -> list[bytes]:
+    try:
+        if path.stat().st_size > LARGEST_JOURNAL_MB * 1024 * 1024:
+            raise InputError(f"{path}: larger than {LARGEST_JOURNAL_MB} MB")
+        return path.read_bytes().splitlines()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None

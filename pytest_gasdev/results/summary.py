@@ -1,0 +1,43 @@
+"""The end of a run, for the terminal."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pytest_gasdev.results.record import Record
+from pytest_gasdev.results.text import counted, duration, first_line, one_line
+
+MOST_LINES = 10
+LONGEST_LINE = 200
+
+
+def summary_lines(record: Record, folder: Path) -> list[str]:
+    """Plain lines, free of control characters, with the headline last."""
+    failures = [first_line(c.explanation) or c.title for c in record.with_outcome("failed")]
+    errors, not_run = (
+        [f"{counted(len(checks), 'check')}: {reason}" for reason, checks in groups]
+        for groups in (record.by_reason("error"), record.by_reason("not_run"))
+    )
+    noise = ", ".join(f"{kind} {count}" for kind, count in record.noise.items() if count)
+    return [
+        record.unit_label,
+        *_section("Failed", failures),
+        *_section("Errors (not the unit's)", errors),
+        *_section("Not run", not_run),
+        *_section("Changed for good", record.lasting_changes),
+        *_section(f"Why {record.verdict}", record.reasons),
+        *([f"Line noise: {one_line(noise)}"] if noise else []),
+        f"Checks: {record.tally}. Station time: {duration(record.station_seconds)}",
+        f"Report: {folder / 'report.html'}",
+        record.headline,
+    ]
+
+
+def _section(title: str, items: Sequence[str]) -> list[str]:
+    lines = [f"  {_shortened(one_line(item))}" for item in items[:MOST_LINES]]
+    if len(items) > MOST_LINES:
+        lines.append(f"  and {len(items) - MOST_LINES} more in the report")
+    return [f"{title}:", *lines] if lines else []
+
+
+def _shortened(line: str) -> str:
+    return line if len(line) <= LONGEST_LINE else line[: LONGEST_LINE - 3] + "..."

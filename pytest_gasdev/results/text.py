@@ -1,0 +1,71 @@
+"""Wording shared by the reports, and making outside text safe to show."""
+
+import re
+from collections.abc import Iterable
+
+from pytest_gasdev.results.events import LogLine, Measurement
+
+# Controls other than tab and newline, direction overrides, and what XML cannot hold.
+UNPRINTABLE = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+LONGEST_NAME = 40
+
+
+def printable(text: str) -> str:
+    return UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
+
+
+def one_line(text: str) -> str:
+    return " ".join(printable(text).split())
+
+
+def first_line(text: str) -> str:
+    return text.strip().partition("\n")[0]
+
+
+def safe_name(text: str) -> str:
+    """Fit for part of a file name on any system."""
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text)[:LONGEST_NAME].strip("-") or "unit"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours} h {minutes} min"
+    return f"{minutes} min {rest} s" if minutes else f"{seconds:.1f} s"
+
+
+def measurement_text(measurement: Measurement) -> str:
+    def amount(value: float) -> str:
+        return f"{value:.7g} {measurement.unit}".rstrip()
+
+    low, high = measurement.low, measurement.high
+    text = f"{measurement.name}: {amount(measurement.value)}"
+    if low is not None and high is not None:
+        return f"{text} (limits {low:.7g} to {amount(high)})"
+    if low is not None:
+        return f"{text} (at least {amount(low)})"
+    if high is not None:
+        return f"{text} (at most {amount(high)})"
+    return text
+
+
+def exchange_text(log: Iterable[LogLine]) -> str:
+    """Each request and its reply, decoded, over their bytes. Times are station seconds."""
+    lines = []
+    for line in log:
+        repeats = f"  ({line.repeats} times)" if line.repeats > 1 else ""
+        lines.append(f"{line.at:9.3f} s  {line.source:<6} > {line.action}{repeats}")
+        if line.sent:
+            lines.append(f"{'':22}{line.sent}")
+        if line.result:
+            lines.append(f"{'':20}< {line.result}")
+        if line.received:
+            lines.append(f"{'':22}{line.received}")
+    return printable("\n".join(lines))
