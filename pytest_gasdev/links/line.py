@@ -1,0 +1,199 @@
+"""The timing of one request and its reply, whatever the protocol.
+
+The clock may be the wall, a virtual one that the port moves, or a virtual one in another process
+that real waiting does not move. So time spent is the larger of what the clock shows and what
+empty reads add up to, and listening ends only on an empty read or at a limit.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from pytest_gasdev.links.port import Clock, Port
+from pytest_gasdev.links.trace import Trace
+
+# USB adapters hand bytes over in batches, 16 ms apart by default.
+_BATCH_SECONDS = 0.02
+# How long after its timeout a request's reply is still watched for.
+_OWED_SECONDS = 3.0
+# On a line that never goes quiet, give up after this much.
+_MOST_BYTES = 2048
+_LONGEST_FRAME = 300
+# A gateway passes a reply on only once it has all of it.
+_GATEWAY_SECONDS, _GATEWAY_CHARACTERS = 0.25, 80
+# Less than this is rounding, not time left.
+_INSTANT = 1e-6
+
+
+class Request(Protocol):
+    @property
+    def wire(self) -> bytes:
+        """The bytes to send."""
+
+    @property
+    def answered_by_copy(self) -> bool:
+        """Whether the reply can be the same bytes as the request, and so look like an echo."""
+
+    def replies(self, stream: bytes) -> list[slice]:
+        """Where the stream holds intact frames that would answer this request."""
+
+
+@dataclass(frozen=True, slots=True)
+class Heard:
+    started: float
+    ended: float
+    received: bytes  # with what was waiting before the request, and the echo
+    fresh: bytes  # only what came after both, less replies to earlier requests
+    reply: slice | None  # of `received`
+    delay: float | None
+    doubtful: bool  # the reply would also fit an earlier, different request that is unanswered
+
+
+@dataclass(slots=True)
+class _Reception:
+    started: float
+    now: float
+    data: bytes
+    stale: int  # how much of the data was there before the request
+    arrivals: list[tuple[int, float]] = field(default_factory=list)  # bytes so far, and when
+
+
+class Line:
+    def __init__(self, port: Port, clock: Clock, trace: Trace, latency: float) -> None:
+        self._port = port
+        self._clock = clock
+        self._noise = trace.noise
+        self._latency = latency
+        self._last_heard: float | None = None
+        self._echoes: bool | None = None
+        self._owed: deque[tuple[Request, float]] = deque()
+
+    def ask(self, request: Request, *, silence: float, timeout: float, settle: float) -> Heard:
+        """Keep the silence, send once, and listen until the reply is in or overdue.
+
+        A reply that starts within `settle` after the timeout is still this request's, and late.
+        """
+        stale, started = self._take_line(silence)
+        while self._owed and self._owed[0][1] < started:
+            self._owed.popleft()
+        self._port.write(request.wire)
+
+        timeout += self._latency
+        if not self._port.transparent:
+            timeout += _GATEWAY_SECONDS + _GATEWAY_CHARACTERS * self._port.character_time
+        reception = _Reception(started, started, stale, len(stale))
+        self._listen(request, reception, timeout + settle)
+        self._last_heard = reception.now
+        heard = self._conclude(request, reception)
+        if heard.delay is not None and heard.delay > timeout:
+            self._noise["late replies"] += 1
+        return heard
+
+    def _take_line(self, silence: float) -> tuple[bytes, float]:
+        """Wait for a quiet line. Returns what was on it, and the time."""
+        now: float | None = None
+        if self._last_heard is not None:
+            now = self._clock.now()
+            if (wait := min(self._last_heard + silence - now, silence)) > 0:
+                self._clock.sleep(wait)
+                now = None
+        stale = chunk = self._port.read(0)
+        if stale:
+            quiet = max(silence, _BATCH_SECONDS + 2 * self._port.character_time)
+            give_up = self._clock.now() + self._longest_frame()
+            while chunk and len(stale) < _MOST_BYTES and self._clock.now() < give_up:
+                stale += (chunk := self._port.read(quiet))
+            self._noise["stale bytes"] += len(stale)
+            now = None
+        return stale, self._clock.now() if now is None else now
+
+    def _listen(self, request: Request, reception: _Reception, patience: float) -> None:
+        gap = self._latency + _BATCH_SECONDS + 2 * self._port.character_time
+        deadline = len(request.wire) * self._port.character_time + patience
+        # The first wait leaves out the request's own time, which the write may have spent.
+        spent, wait = 0.0, patience
+        while True:
+            chunk = self._port.read(wait)
+            reception.now = self._clock.now()
+            spent = max(spent if chunk else spent + wait, reception.now - reception.started)
+            if chunk:
+                reception.data += chunk
+                reception.arrivals.append((len(reception.data), reception.now))
+                endless = len(reception.data) - reception.stale > _MOST_BYTES
+                if endless or spent > deadline + self._longest_frame():
+                    return
+                if self._is_settled(request, reception):
+                    return
+                wait = max(deadline - spent, gap)
+            elif (wait := deadline - spent) < _INSTANT:
+                break
+        if (behind := reception.started + spent - reception.now) > _INSTANT:
+            self._clock.sleep(behind)
+            reception.now += behind
+
+    def _longest_frame(self) -> float:
+        return 1.0 + _LONGEST_FRAME * self._port.character_time
+
+    def _is_settled(self, request: Request, reception: _Reception) -> bool:
+        """Whether a reply is in that further listening could not overturn."""
+        fresh = reception.data[self._fresh_from(request, reception) :]
+        replies = request.replies(fresh)
+        if not replies:
+            return False
+        maybe_echo = request.wire.startswith(fresh[replies[-1].start :])
+        return not maybe_echo and not self._fits_another(request, fresh[replies[-1]])
+
+    def _fresh_from(self, request: Request, reception: _Reception) -> int:
+        """Nothing that came before the echo can be the answer."""
+        echo_at = reception.data.find(request.wire, reception.stale)
+        if echo_at < 0 or (request.answered_by_copy and self._echoes is False):
+            return reception.stale
+        return echo_at + len(request.wire)
+
+    def _fits_another(self, request: Request, reply: bytes) -> bool:
+        return any(owed.wire != request.wire and owed.replies(reply) for owed, _ in self._owed)
+
+    def _conclude(self, request: Request, reception: _Reception) -> Heard:
+        offset = self._fresh_from(request, reception)
+        fresh = reception.data[offset:]
+        echoed = offset > reception.stale
+        if echoed:
+            self._noise["echo"] += 1
+            if before_echo := offset - reception.stale - len(request.wire):
+                self._noise["stale bytes"] += before_echo
+
+        replies = request.replies(fresh)
+        reply, delay, doubtful = None, None, False
+        if replies:
+            # A unit answers in order, so of several the last is ours.
+            last = replies[-1]
+            reply = slice(offset + last.start, offset + last.stop)
+            delay = self._delay(request, reception, reply.start)
+            doubtful = len(replies) == 1 and self._fits_another(request, fresh[last])
+            fresh = self._without_late(fresh[: last.start]) + fresh[last.start :]
+            self._echoes = echoed
+        else:
+            fresh = self._without_late(fresh)
+            self._owed.append((request, reception.now + _OWED_SECONDS))
+        return Heard(
+            reception.started, reception.now, reception.data, fresh, reply, delay, doubtful
+        )
+
+    def _without_late(self, stream: bytes) -> bytes:
+        for owed, _ in self._owed:
+            for late in reversed(owed.replies(stream)):
+                stream = stream[: late.start] + stream[late.stop :]
+                self._noise["late replies"] += 1
+        return stream
+
+    def _delay(self, request: Request, reception: _Reception, reply_at: int) -> float | None:
+        if not self._port.transparent:
+            return None
+        character = self._port.character_time
+        # Each batch gives a latest time at which the reply can have begun.
+        began = min(
+            when - (count - reply_at) * character
+            for count, when in reception.arrivals
+            if count > reply_at
+        )
+        return max(began - reception.started - len(request.wire) * character, 0.0)
