@@ -1,0 +1,198 @@
+"""What a profile says whatever the protocol: clauses, timers, status flags, rulings."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Literal
+
+from pydantic import Field as Setting
+from pydantic import model_validator
+
+from pytest_gasdev.errors import NotApplicable
+from pytest_gasdev.files import StrictModel
+
+Effect = Literal["config", "outputs", "password", "comms", "calibration"]
+EFFECTS: frozenset[str] = frozenset(("config", "outputs", "password", "comms", "calibration"))
+FORMAT = 1
+
+
+class Clause(StrictModel):
+    """One statement of a document. Written as a table, or as [section, text]."""
+
+    section: str
+    text: str
+    # Why no bus or rig can show it.
+    unobservable: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_pair(cls, data: Any) -> Any:
+        if isinstance(data, list) and len(data) == 2:
+            return {"section": data[0], "text": data[1]}
+        return data
+
+
+class Ruling(StrictModel):
+    """A passage with more than one fair reading. Each reading maps to what it would show."""
+
+    section: str
+    question: str
+    readings: dict[str, int | float | str]
+
+
+class Timer(StrictModel):
+    section: str
+    text: str
+    seconds: float
+    # Names a ruling whose readings are the possible lengths; `seconds` is then the longest.
+    ruling: str | None = None
+
+
+class Cause(StrictModel):
+    """What the rig does to bring something about, and on which units that makes sense."""
+
+    inject: str | None = None
+    supply: float | None = None  # volts
+    obscure: float | None = None  # percent
+    gas: float | None = None  # a fraction of the sensor's range
+    only: str | None = None  # a trait that the unit must have, such as "infrared"
+    unless: tuple[str, ...] = ()  # traits that it must not have
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        wanted = {"faults": self.inject, "supply": self.supply, "optics": self.obscure}
+        wanted["gas"] = self.gas
+        return tuple(name for name, value in wanted.items() if value is not None)
+
+    def __str__(self) -> str:
+        parts = (
+            self.inject and self.inject.replace("_", " "),
+            self.supply is not None and f"supply at {self.supply:g} V",
+            self.obscure is not None and f"optics {self.obscure:g} % obscured",
+            self.gas is not None and f"gas at {self.gas * 100:g} % of range",
+        )
+        return " and ".join(filter(None, parts)) or "clean air"
+
+
+class Flag(StrictModel):
+    """One status bit. Bits of the status map that no flag names must stay 0."""
+
+    text: str
+    at: int  # HART: the byte of command 48. Modbus: the register
+    bit: int = Setting(ge=0, le=31)
+    section: str | None = None  # where it is not the status map's
+    # "open" where the documents disagree, so that neither state nor loop level is judged.
+    severity: Literal["ok", "reminder", "warning", "fault", "open"] = "ok"
+    # HART device status bits that it sets, and those that it may.
+    device_status: tuple[int, ...] = ()
+    device_status_open: tuple[int, ...] = ()
+    # Each is checked from the table. A flag with none is left to a behavioural check.
+    causes: tuple[Cause, ...] = ()
+    # Other flags that a fair reading lets the same cause set.
+    may_bring: tuple[str, ...] = ()
+    # A healthy unit can show it in clean air, as with "calibration due".
+    routine: bool = False
+    # It outlasts its cause, until the power is cycled.
+    latches: bool = False
+    # Names a ruling whose readings are the possible bit numbers.
+    ruling: str | None = None
+
+
+class StatusMap(StrictModel):
+    section: str
+    flags: dict[str, Flag]
+
+
+class Result(StrictModel):
+    """One way for a zero or calibration to end."""
+
+    code: int
+    cause: Cause
+    # The level to state in a calibration, as a fraction of the sensor's range.
+    level: float = 0.5
+    # Other codes that the document leaves equally fair for this cause.
+    also: tuple[int, ...] = ()
+    # The code is a warning: the operation took effect.
+    succeeds: bool = False
+
+
+class Operation(StrictModel):
+    """A zero or a calibration, as the unit reports it."""
+
+    # The key of a code's clause is this, a dot and the code.
+    clause: str
+    busy: int
+    warming_up: int
+    conflict: int  # asked for while the other operation is running
+    results: tuple[Result, ...] = ()
+
+
+class Profile(StrictModel):
+    """One manufacturer's document for one interface of one model."""
+
+    format: Literal[1]
+    model: str
+    name: str
+    document: str
+    protocol: Literal["hart", "modbus"]
+    # A name in the entry point group pytest_gasdev.drivers. Without one, only tables are checked.
+    driver: str | None = None
+    clauses: dict[str, Clause] = {}
+    timers: dict[str, Timer] = {}
+    rulings: dict[str, Ruling] = {}
+    status: StatusMap | None = None
+    operations: dict[Literal["zero", "calibration"], Operation] = {}
+    # Numbers that behavioural checks ask for by name, such as supply_low.
+    figures: dict[str, float] = {}
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} {'HART' if self.protocol == 'hart' else 'Modbus'}"
+
+    @property
+    def flags(self) -> dict[str, Flag]:
+        return self.status.flags if self.status else {}
+
+    @cached_property
+    def all_clauses(self) -> dict[str, Clause]:
+        """By key: those that the tables imply, then those written out."""
+        return dict(self._table_clauses()) | self.clauses
+
+    def clause_id(self, key: str) -> str | None:
+        clause = self.all_clauses.get(key)
+        return clause and f"{self.protocol}/{clause.section}/{key}"
+
+    def figure(self, name: str) -> float:
+        if name not in self.figures:
+            raise NotApplicable(f"the {self.title} profile gives no figure for {name}")
+        return self.figures[name]
+
+    def place_of(self, flag: Flag) -> str:
+        return f"{'byte' if self.protocol == 'hart' else 'register'} {flag.at} bit {flag.bit}"
+
+    def problems(self) -> Iterator[str]:
+        """References that lead nowhere, each as "key: cause"."""
+        users: dict[str, Timer | Flag] = {f"timers.{n}": timer for n, timer in self.timers.items()}
+        users |= {f"status.flags.{name}": flag for name, flag in self.flags.items()}
+        for key, user in users.items():
+            if user.ruling and user.ruling not in self.rulings:
+                yield f"{key}.ruling: there is no [rulings.{user.ruling}]"
+        places: dict[tuple[int, int], str] = {}
+        for name, flag in self.flags.items():
+            if (other := places.setdefault((flag.at, flag.bit), name)) != name:
+                yield f"status.flags.{name}: {self.place_of(flag)} already belongs to {other}"
+            for companion in set(flag.may_bring) - set(self.flags):
+                yield f"status.flags.{name}.may_bring: there is no flag {companion}"
+        for kind, operation in self.operations.items():
+            for code in (operation.busy, *(result.code for result in operation.results)):
+                if f"{operation.clause}.{code}" not in self.all_clauses:
+                    yield f"operations.{kind}: there is no clause {operation.clause}.{code}"
+
+    def _table_clauses(self) -> Iterator[tuple[str, Clause]]:
+        for name, timer in self.timers.items():
+            yield f"timer.{name}", Clause(section=timer.section, text=timer.text)
+        if self.status:
+            for name, flag in self.flags.items():
+                text = f"Status {self.place_of(flag)}: {flag.text}"
+                section = flag.section or self.status.section
+                yield f"status.{name}", Clause(section=section, text=text)
+            yield "status.unused", Clause(section=self.status.section, text="Unused bits stay 0")

@@ -1,0 +1,215 @@
+"""The schema of a HART profile."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import Field as Setting
+from pydantic import model_validator
+
+from pytest_gasdev.errors import NotApplicable
+from pytest_gasdev.files import StrictModel
+from pytest_gasdev.profiles.common import Cause, Clause, Effect, Profile
+from pytest_gasdev.profiles.fields import Field, size_of
+from pytest_gasdev.protocols.hart.types import code_meaning
+
+Byte = Annotated[int, Setting(ge=0, le=255)]
+FIRST_DEVICE_SPECIFIC = 128
+TOO_FEW_BYTES = 5
+WRITE_PROTECTED = 7
+_PASSWORD_COMMANDS = ("read_protection", "write_password", "read_lock", "unlock")
+
+
+class Identity(StrictModel):
+    section: str
+    manufacturer: int
+    device_type: int
+    revision: Literal[6, 7]
+    device_revision: int
+    device_profile: int | None = None
+
+
+class Undo(StrictModel):
+    """The request that ends what a command started."""
+
+    command: Byte
+    values: dict[str, int | float] = {}
+
+
+class Command(StrictModel):
+    number: Byte
+    name: str
+    section: str
+    # What it can do to a unit. A command with no effect is a read.
+    effect: Effect | None = None
+    request: tuple[Field, ...] = ()
+    reply: tuple[Field, ...] = ()
+    # Each code is a clause. An empty text stands for the code's usual meaning.
+    codes: dict[int, str] = {}
+    # The codes for a value outside a field's limits, and the ruling if there are several.
+    refusal: tuple[int, ...] = (2,)
+    refusal_ruling: str | None = None
+    # The ruling on whether a locked unit refuses it; its readings are the possible codes.
+    locked_ruling: str | None = None
+    # Values for a valid request, where the first sample or lowest value of a field will not do.
+    sample: dict[str, int | float | str] = {}
+    # The longest request that must get "too few bytes", where that is not one byte short.
+    too_short: int | None = None
+    # A request that starts with this byte only asks how an operation is going.
+    poll: Byte | None = None
+    # Its lengths vary, so a check of its own covers its layout.
+    irregular: bool = False
+    # Makes it a setting: this command reads back the fields of the same names.
+    read_back: Byte | None = None
+    # A setting that need not count as a configuration change or survive a power cycle.
+    volatile: bool = False
+    # A change of this setting can move the loop or a relay.
+    disturbs: bool = False
+    undo: Undo | None = None
+    # What it changes for good, as the report should name it.
+    lasting: str | None = None
+    # Codes that the rig can bring about, whatever the request.
+    causes: dict[int, Cause] = {}
+    only: str | None = None  # a trait that the unit needs for the command to succeed
+
+    @property
+    def title(self) -> str:
+        return f"command {self.number} ({self.name.replace('_', ' ')})"
+
+    @property
+    def secret(self) -> bool:
+        return any(field.kind == "secret" for field in (*self.request, *self.reply))
+
+    @cached_property
+    def reply_size(self) -> int:
+        return size_of(self.reply)
+
+    def meaning(self, code: int) -> str:
+        text = self.codes.get(code) or code_meaning(code)
+        return f"code {code} ({text})" if text else f"code {code}"
+
+
+class Variable(StrictModel):
+    name: str
+    units: tuple[int, ...]  # the usual unit codes; another is recorded and not judged
+
+
+class HartProfile(Profile):
+    protocol: Literal["hart"]
+    identity: Identity
+    universal_section: str
+    # Each device-specific command's section has .1 request, .2 reply and .3 codes.
+    subsections: bool = False
+    commands: dict[int, Command]
+    # In the order of their codes, the dynamic variables first.
+    variables: tuple[Variable, ...] = ()
+    # The bytes of command 48 that the status map covers.
+    status_bytes: tuple[Byte, ...] = ()
+    # A read that the unit does not have, and that would be harmless if it did.
+    absent_command: Byte = 50
+
+    @model_validator(mode="after")
+    def _names_are_unique(self) -> "HartProfile":
+        for command in self.commands.values():
+            if (other := self._by_name[command.name]) is not command:
+                raise ValueError(f"commands {command.number} and {other.number} share a name")
+        return self
+
+    @cached_property
+    def _by_name(self) -> dict[str, Command]:
+        return {command.name: command for command in self.commands.values()}
+
+    def has(self, name: str) -> bool:
+        return name in self._by_name
+
+    def command(self, which: int | str) -> Command:
+        found = self.commands.get(which) if isinstance(which, int) else self._by_name.get(which)
+        if found is None:
+            raise NotApplicable(f"the {self.name} has no command {which}")
+        return found
+
+    @property
+    def has_password(self) -> bool:
+        return self.has("write_password")
+
+    @property
+    def settings(self) -> list[Command]:
+        return [command for command in self.commands.values() if command.read_back is not None]
+
+    def source_of(self, setting: Command) -> Command:
+        """The command that reads a setting back."""
+        return self.command(-1 if setting.read_back is None else setting.read_back)
+
+    def selectors(self, command: Command) -> list[dict[str, int]]:
+        """What picks each instance of a setting or read, such as the alarm number."""
+        picking = command.request if command.effect is None else self.source_of(command).request
+        choices: list[dict[str, int]] = [{}]
+        for field in picking:
+            choices = [{**rest, field.name: v} for rest in choices for v in field.values or ()]
+        return choices
+
+    def problems(self) -> Iterator[str]:
+        yield from super().problems()
+        present = [name for name in _PASSWORD_COMMANDS if self.has(name)]
+        if present and (missing := [name for name in _PASSWORD_COMMANDS if name not in present]):
+            yield f"commands: a password also needs commands named {', '.join(missing)}"
+        for name, flag in self.flags.items():
+            if flag.at not in self.status_bytes or flag.bit > 7:
+                yield f"status.flags.{name}: {self.place_of(flag)} is not within status_bytes"
+        for command in self.commands.values():
+            key = f"commands.{command.number}"
+            yield from (f"{key}{problem}" for problem in self._command_problems(command))
+            if command.read_back is not None:
+                yield from (f"{key}{problem}" for problem in self._setting_problems(command))
+
+    def _command_problems(self, command: Command) -> Iterator[str]:
+        for ruling in {command.refusal_ruling, command.locked_ruling} - {None, *self.rulings}:
+            yield f": there is no [rulings.{ruling}]"
+        if command.undo and command.undo.command not in self.commands:
+            yield f".undo: there is no command {command.undo.command}"
+        if command.effect is None and (command.undo or command.read_back is not None):
+            yield ".effect: is missing; a command with none is sent as a read, without permission"
+        if command.effect is None and WRITE_PROTECTED in command.codes:
+            yield ".effect: is missing, yet code 7 shows that the command is a write"
+        for name in set(command.sample) - {field.name for field in command.request}:
+            yield f".sample: the request has no field {name}"
+
+    def _setting_problems(self, setting: Command) -> Iterator[str]:
+        source = self.commands.get(setting.read_back or 0)
+        if source is None or source.effect is not None:
+            yield f".read_back: there is no read command {setting.read_back}"
+            return
+        readable = {field.name: field.size for field in (*source.request, *source.reply)}
+        for field in setting.request:
+            if readable.get(field.name) != field.size:
+                yield (
+                    f".read_back: command {source.number} has no field {field.name} of the same "
+                    "size, so the setting could not be restored"
+                )
+            if not (field.samples or field.limited):
+                yield f".request: {field.name} needs samples or limits, for checks to write"
+        if not self.selectors(setting):
+            yield f".read_back: each request field of command {source.number} needs values"
+
+    def _table_clauses(self) -> Iterator[tuple[str, Clause]]:
+        text = "Command 0 gives the documented manufacturer, device type and revisions"
+        yield "identity", Clause(section=self.identity.section, text=text)
+        for command in self.commands.values():
+            for key, part, text in self._statements(command):
+                divided = self.subsections and command.number >= FIRST_DEVICE_SPECIFIC
+                section = f"{command.section}.{part}" if divided else command.section
+                text = f"Command {command.number}: {text}"
+                yield f"{command.number}.{key}", Clause(section=section, text=text)
+        yield from super()._table_clauses()
+
+    @staticmethod
+    def _statements(command: Command) -> Iterator[tuple[str, int, str]]:
+        length = "" if command.irregular else f"{command.reply_size} bytes, "
+        yield "reply", 2, f"the reply is {length}laid out as documented"
+        for code in command.codes:
+            yield f"code.{code}", 3, command.meaning(code)
+        for field in command.request:
+            if field.limited:
+                yield f"{field.name}.limits", 1, f"{field.label} is {field.limits_text}"
+        if command.read_back is not None:
+            yield "stored", 1, f"what is written reads back with command {command.read_back}"

@@ -1,0 +1,96 @@
+"""Load profiles. A HART profile is laid over the universal commands of its revision."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pytest_gasdev import shipped
+from pytest_gasdev.errors import InputError
+from pytest_gasdev.files import read_toml, suggest, validate
+from pytest_gasdev.profiles.common import FORMAT, Profile
+from pytest_gasdev.profiles.hart import WRITE_PROTECTED, HartProfile
+from pytest_gasdev.profiles.modbus import ModbusProfile
+
+Table = dict[str, Any]
+
+
+def load_profile(path: Path, *, every: bool = False) -> Profile:
+    """Raise InputError with the first problem, or with `every` one, each on its own line."""
+    data = _lower_keys(read_toml(path))
+    if isinstance(data.get("format"), int) and data["format"] > FORMAT:
+        raise InputError(f"{path}: format: {data['format']} needs a later pytest-gasdev")
+    protocol = str(data.get("protocol", "")).lower()
+    profile: Profile
+    if protocol == "hart":
+        profile = validate(HartProfile, _with_universal_commands(data), str(path), every=every)
+    elif protocol == "modbus":
+        profile = validate(ModbusProfile, data, str(path), every=every)
+    else:
+        raise InputError(f'{path}: protocol: should be "hart" or "modbus"')
+    if problems := [f"{path}: {problem}" for problem in profile.problems()]:
+        raise InputError("\n".join(problems if every else problems[:1]))
+    return profile
+
+
+def bundled_profiles() -> list[Profile]:
+    return [_bundled(path) for path in sorted(shipped.PROFILES.glob("*.toml"))]
+
+
+def bundled_profile(model: str, protocol: str) -> Profile:
+    """The profile of a model such as "xgardiq" or "xgardiq:oxygen". Raises LookupError."""
+    paths = {tuple(path.stem.rsplit("-", 1)): path for path in shipped.PROFILES.glob("*.toml")}
+    family = model.lower().partition(":")[0]
+    if (family, protocol) in paths:
+        return _bundled(paths[family, protocol])
+    families = sorted({key[0] for key in paths})
+    if family in families:
+        raise LookupError(f"the {family} has no {protocol} interface")
+    raise LookupError(f"unknown model, and no profile is given; {suggest(family, families)}")
+
+
+@cache
+def _bundled(path: Path) -> Profile:
+    return load_profile(path)
+
+
+def _with_universal_commands(data: Table) -> Table:
+    identity, own = data.get("identity"), data.get("commands", {})
+    if not isinstance(own, dict) or not all(isinstance(c, dict) for c in own.values()):
+        return data
+    base = read_toml(shipped.PROFILES / "hart" / "revision-6.toml")
+    if isinstance(identity, dict) and _lower_keys(identity).get("revision") == 7:
+        base = _overlay(base, read_toml(shipped.PROFILES / "hart" / "revision-7.toml"))
+    # A common-practice command is there only if the profile has a table for it.
+    optional = {n: command for n, command in base["common_practice"].items() if n in own}
+    commands = _overlay(base["commands"] | optional, {n: _lower_keys(c) for n, c in own.items()})
+    has_password = any(command.get("name") == "write_password" for command in commands.values())
+    section = data.get("universal_section", "")
+    for number, command in commands.items():
+        command.setdefault("number", number)
+        command["codes"] = {"0": "success"} | _as_table(command.get("codes", {}))
+        if number in base["commands"] or number in optional:
+            command.setdefault("section", section)
+            if has_password and "effect" in command:
+                command["codes"].setdefault(str(WRITE_PROTECTED), "")
+    clauses = {key: [section, text] for key, text in base["clauses"].items()}
+    ordered = dict(sorted(commands.items(), key=lambda item: item[0].zfill(3)))
+    return _overlay({"clauses": clauses}, data) | {"commands": ordered}
+
+
+def _as_table(codes: Any) -> Table:
+    """Codes with their usual meanings may be given as a plain list."""
+    if isinstance(codes, dict):
+        return codes
+    return {str(code): "" for code in (codes if isinstance(codes, list) else [codes])}
+
+
+def _overlay(under: Table, over: Table) -> Table:
+    merged = dict(under)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(under.get(key), dict)
+        merged[key] = _overlay(under[key], value) if both_tables else value
+    return merged
+
+
+def _lower_keys(table: Table) -> Table:
+    return {key.lower(): value for key, value in table.items()}
