@@ -1,0 +1,64 @@
+"""The one way to a provider: it asks leave, logs, and remembers what must be undone."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pytest_gasdev.errors import BenchError, GasdevError, NotRun
+
+
+def _ignore(text: str) -> None:
+    """Stands in until somebody listens."""
+
+
+class Panel:
+    def __init__(self, provider_of: Callable[[str], Any], missing: Mapping[str, str]) -> None:
+        self._provider_of = provider_of
+        self._missing = missing
+        self.disturbed: set[str] = set()
+        self.on_action: Callable[[str], None] = _ignore
+        self.before_stimulus: Callable[[str], None] = _ignore
+
+    def has(self, capability: str) -> bool:
+        return capability not in self._missing
+
+    def require(self, capability: str) -> None:
+        if capability in self._missing:
+            raise NotRun(self._missing[capability])
+
+    @contextmanager
+    def using(self, capability: str) -> Iterator[Any]:
+        """Lend the provider. Whatever it raises is the bench's fault, even a failed assert."""
+        self.require(capability)
+        try:
+            yield self._provider_of(capability)
+        except (GasdevError, NotRun):
+            raise
+        except (Exception, SystemExit) as error:
+            raise BenchError(f"the rig's {capability} failed: {one_line(error)}") from error
+
+    @contextmanager
+    def disturbing(self, capability: str, action: str) -> Iterator[Any]:
+        self.require(capability)
+        self.before_stimulus(capability)
+        self.on_action(action)
+        # Noted first: a stimulus that fails or is interrupted may still have taken effect.
+        self.disturbed.add(capability)
+        with self.using(capability) as provider:
+            yield provider
+
+    @contextmanager
+    def settling(self, capability: str, action: str, *, fully: bool = True) -> Iterator[Any]:
+        """A step back to nominal. It needs no leave, and a failing log cannot prevent it."""
+        with self.using(capability) as provider:
+            yield provider
+        if fully:
+            self.disturbed.discard(capability)
+        self.on_action(action)
+
+
+def one_line(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    if not isinstance(error, GasdevError | NotRun):
+        text = f"{type(error).__name__}: {text}".removesuffix(": ")
+    return "".join(c if c.isprintable() else "?" for c in text[:500])
