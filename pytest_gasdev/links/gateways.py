@@ -143,7 +143,7 @@ class HartIpPort(_Gateway):
             return False
         if not self._awaited:
             return True
-        # The last request got nothing. Over UDP only asking tells a silent unit from a lost session.
+        # The last request got nothing. Only asking tells a silent unit from a lost session.
         try:
             response = self._call(ip.MessageId.KEEP_ALIVE, b"", _KEEP_ALIVE_SECONDS)
         except _FAILURES:
