@@ -48,12 +48,12 @@ class Wire:
         with self._threads.watching(stream) as readable:
             while True:
                 end = framing.end(pending)
-                if not end and len(pending) < MAX_REQUEST:
-                    if readable(framing.pause(pending) if pending else None):
-                        if not (received := stream.recv(MAX_REQUEST)):
-                            return
-                        pending += received
-                        continue
+                pause = framing.pause(pending) if pending else None
+                if not end and len(pending) < MAX_REQUEST and readable(pause):
+                    if not (received := stream.recv(MAX_REQUEST)):
+                        return
+                    pending += received
+                    continue
                 end = end or len(pending)
                 self.exchange(pending[:end], stream.sendall, baud())
                 pending = pending[end:]

@@ -1,0 +1,151 @@
+"""The IR700's state, and the main loop that finds faults and logs events."""
+
+from collections.abc import Mapping, Sequence
+
+from pytest_gasdev.sim.ir700.events import Events, Timekeeper
+from pytest_gasdev.sim.ir700.hart import Ir700Hart
+from pytest_gasdev.sim.ir700.modes import Mode, Modes
+from pytest_gasdev.sim.sensor import Sensor
+from pytest_gasdev.sim.unit import Unit
+from pytest_gasdev.sim.variation import Variation
+
+_FULL_SCALE = 5000.0
+_MAINTENANCE_CODE = 1
+
+
+class Ir700(Unit):
+    capabilities = frozenset({"gas", "power", "supply", "temperature", "optics", "loop", "faults"})
+
+    def __init__(self, readings: Mapping[str, str], variation: Variation) -> None:
+        sensor = Sensor(
+            _FULL_SCALE,
+            clean_air=400.0,
+            t90=variation.between(4, 4, 8),
+            noise=_FULL_SCALE * variation.between(0, 0, 0.002),
+            drift=_FULL_SCALE * variation.between(0, -0.001, 0.001),
+            sensitivity=variation.between(1, 0.997, 1.003),
+        )
+        super().__init__("ir700", sensor, readings)
+        # Levels are in percent of full scale.
+        self.settings = {
+            "gas": 0,
+            "alarm": variation.pick(60, 50, 75),
+            "warning": variation.pick(30, 20, 40),
+            "calibration_level": variation.pick(50, 40, 60),
+            "calibration_io": variation.pick(0, 1, 2),
+            "current_range": variation.pick(0, 1),
+            "solenoid": 1,
+        }
+        self.hysteresis = 1.0
+        # Table 6.
+        self.fault_bits = {
+            "ir_close_to_low": 0x0001,
+            "negative_drift": 0x0002,
+            "ir_low": 0x0004,
+            "ir_high": 0x0008,
+            "brown_wire_short": 0x0010,
+            "low_line_voltage": 0x0020,
+            "failed_to_calibrate": 0x0040,
+            "failed_to_zero": 0x0080,
+            "gas_check_timeout": 0x0100,
+            "active_lamp": 0x0200,
+            "reference_lamp": 0x0400,
+            "heater": 0x0800,
+            "flash_checksum": 0x1000,
+            "ram_checksum": 0x2000,
+            "excess_negative_drift": 0x4000,
+            "eeprom_checksum": 0x8000,
+        }
+        self.limits = {
+            "ir_close_to_low": 75.0,
+            "ir_low": 90.0,
+            "low_line_voltage": 18.5,
+            "negative_drift": -10.0,
+            "excess_negative_drift": -20.0,
+        }
+        # In mA, for each current range.
+        self.currents = {"startup": (3.5, 3.5), "fault": (3.5, 1.25), "offline": (3.5, 1.5)}
+        self.reading_currents = (3.6, 20.0)
+        self.faults: set[str] = set()
+        self.exceeded: set[str] = set()
+        self.power_cycled = False
+        self.timekeeper = Timekeeper(self.clock, variation.integer(86_400, 600, 90_000_000))
+        self.events = Events(self.timekeeper)
+        self.modes = Modes(self, variation)
+        self.hart = Ir700Hart(self, variation)
+        self.interfaces = {"hart": self.hart}
+
+    def gas_level(self) -> float:
+        return self.sensor.noisy_reading(self.now)
+
+    def steady_percent(self) -> float:
+        return 100 * self.sensor.reading / self.sensor.range
+
+    def error_status(self) -> int:
+        return sum({self.fault_bits[fault] for fault in self.faults})
+
+    def priority_fault(self) -> int:
+        return max((self.fault_bits[fault] for fault in self.faults), default=0)
+
+    def output_demand(self) -> float:
+        """The current in mA that the firmware asks for."""
+        if not self.hart.loop_enabled:
+            return 4.0
+        if self.modes.mode is Mode.RUN and not self.faults:
+            low, high = self.reading_currents
+            return min(max(4 + 16 * self.gas_level() / self.sensor.range, low), high)
+        state = "fault" if self.faults else "offline"
+        state = "startup" if self.modes.mode is Mode.STARTUP else state
+        return self.currents[state][self.settings["current_range"]]
+
+    def loop_milliamps(self) -> float:
+        return self.output_demand() if self.powered else 0.0
+
+    def injectable(self) -> Sequence[str]:
+        return (*self.fault_bits, "access_restricted", "maintenance")
+
+    def inject(self, condition: str) -> None:
+        if condition == "maintenance" and condition not in self.injected:
+            self.events.record("maintenance", _MAINTENANCE_CODE)
+        super().inject(condition)
+
+    def switch_power(self, on: bool) -> None:
+        self.timekeeper.set_run_time(self.timekeeper.run_time(), counting=on)
+        super().switch_power(on)
+
+    def power_up(self) -> None:
+        self.power_cycled = True
+        self.settings["solenoid"] = 1
+        self.modes.command(Mode.STARTUP)
+        self.hart.power_up()
+
+    def update(self) -> None:
+        self.modes.follow_gas()
+        self.update_faults()
+        for level in ("warning", "alarm"):
+            if not self.exceeds(level):
+                self.exceeded.discard(level)
+            elif level not in self.exceeded:
+                self.exceeded.add(level)
+                self.events.record(level)
+
+    def exceeds(self, level: str) -> bool:
+        threshold = self.settings[level] - (self.hysteresis if level in self.exceeded else 0.0)
+        return self.modes.mode is Mode.RUN and self.steady_percent() >= threshold
+
+    def update_faults(self) -> None:
+        before = self.faults
+        found = {name for name, present in self.measure().items() if present}
+        self.faults = found | self.modes.failures | (self.injected & self.fault_bits.keys())
+        for fault in sorted(self.faults - before):
+            self.events.record("fault", self.fault_bits[fault], self.priority_fault())
+
+    def measure(self) -> dict[str, bool]:
+        limits, percent = self.limits, self.steady_percent()
+        return {
+            "ir_close_to_low": limits["ir_close_to_low"] <= self.obscuration < limits["ir_low"],
+            "ir_low": self.obscuration >= limits["ir_low"],
+            "low_line_voltage": self.voltage < limits["low_line_voltage"],
+            "negative_drift": limits["excess_negative_drift"] <= percent < limits["negative_drift"],
+            "excess_negative_drift": percent < limits["excess_negative_drift"],
+        }

@@ -1,0 +1,129 @@
+"""The IRmax's state, and the main loop that keeps its status up to date."""
+
+from collections.abc import Mapping, Sequence
+
+from pytest_gasdev.sim.irmax.adjustment import Adjustment
+from pytest_gasdev.sim.irmax.conditions import HIDDEN, MEASURED, Severity, condition_table
+from pytest_gasdev.sim.irmax.hart import IrmaxHart
+from pytest_gasdev.sim.irmax.modbus import IrmaxModbus
+from pytest_gasdev.sim.irmax.output import ZERO_MA, Output
+from pytest_gasdev.sim.packing import single
+from pytest_gasdev.sim.sensor import Sensor
+from pytest_gasdev.sim.unit import Unit
+from pytest_gasdev.sim.variation import Variation
+
+
+class Irmax(Unit):
+    capabilities = frozenset({"gas", "power", "supply", "temperature", "optics", "loop", "faults"})
+
+    def __init__(self, readings: Mapping[str, str], variation: Variation) -> None:
+        span = variation.pick(100.0, 100.0, 50.0)
+        sensor = Sensor(
+            span,
+            t90=variation.between(4, 4, 10),
+            noise=span * variation.between(0, 0, 0.002),
+            drift=span * variation.between(0, -0.001, 0.001),
+            sensitivity=variation.between(1, 0.997, 1.003),
+        )
+        super().__init__("irmax", sensor, readings)
+        self.software_issue = variation.pick(106, 107, 112)
+        self.texts = {
+            "host_serial": f"IRM{variation.integer(100001, 100002, 999999)}",
+            "imodule_serial": f"IMD{variation.integer(200001, 200002, 999999)}",
+            "host_version": f"V3 i{self.software_issue / 100:.2f}",
+            "imodule_version": variation.pick("V5 i2.06", "V5 i2.08"),
+            "manufactured": variation.pick("14/09/20", "02-03-21", "24102022"),
+            "identification": variation.pick("", "Compressor house 2"),
+            "gas": variation.pick("Methane", "Propane"),
+            "units": "%LEL",
+        }
+        percents = variation.pick((20, 40, 60), (10, 30, 50), (25, 50, 75))
+        self.alarm_levels = {f"alarm{n}": span * p / 100 for n, p in enumerate(percents, 1)}
+        self.hysteresis = 1.0
+        self.zero_suppression = span * variation.between(0.015, 0.005, 0.025)
+        self.limits = {
+            "zero_fault": -0.1 * span,
+            "span_fault": span * variation.between(1.25, 1.2, 1.5),
+            "nearly_obscured": float(readings["obscuration_warning"]),
+            "gas_hiding_obscuration": 10.0,
+            "obscured": 90.0,
+            "supply_low": 10.0,
+            "supply_high": 30.0,
+            "imodule_cold": -40.0,
+            "imodule_hot": 75.0,
+        }
+        self.conditions = condition_table(readings)
+        self.latching = {"output_feedback"}  # until the power is cycled
+        self.active: set[str] = set()
+        self.warm_up = self.clock.timer(variation.timer(30))
+        self.initialisation = self.clock.timer(variation.between(2, 1.5, 3), self.warm_up.start)
+        self.output = Output(self.clock, variation)
+        self.adjustment = Adjustment(self, variation)
+        self.hart = IrmaxHart(self, variation)
+        self.modbus = IrmaxModbus(self, variation)
+        self.interfaces = {"hart": self.hart, "modbus": self.modbus}
+
+    @property
+    def starting(self) -> bool:
+        return self.initialisation.running or self.warm_up.running
+
+    @property
+    def inhibited(self) -> bool:
+        return self.starting or self.output.held
+
+    def unsuppressed_level(self) -> float:
+        return self.sensor.noisy_reading(self.now)
+
+    def gas_level(self) -> float:
+        suppressed = abs(self.sensor.reading) < self.zero_suppression
+        return 0.0 if suppressed else self.unsuppressed_level()
+
+    def severity(self) -> Severity:
+        return max((self.conditions[name].severity for name in self.active), default=Severity.OK)
+
+    def output_demand(self) -> float:
+        """The current in mA that the firmware asks for."""
+        if not self.hart.loop_enabled:
+            return ZERO_MA
+        gas_percent = 100 * self.gas_level() / self.sensor.range
+        return self.output.demand(gas_percent, self.severity(), self.starting)
+
+    def loop_milliamps(self) -> float:
+        return self.output.driven(self.output_demand()) if self.powered else 0.0
+
+    def injectable(self) -> Sequence[str]:
+        return (*(name for name in self.conditions if name not in MEASURED), *HIDDEN)
+
+    def update(self) -> None:
+        found = {name for name, present in self.measure().items() if present}
+        injected = self.injected & self.conditions.keys()
+        self.active = found | injected | (self.active & self.latching)
+        self.adjustment.supervise()
+
+    def measure(self) -> dict[str, bool]:
+        limits = self.limits
+        gas = 0.0 if self.starting else single(self.sensor.reading)
+        return {
+            "warm_up": self.starting,
+            **{alarm: self.in_alarm(alarm, gas) for alarm in self.alarm_levels},
+            "nearly_obscured": self.obscuration > limits["nearly_obscured"]
+            and gas < limits["gas_hiding_obscuration"],
+            "obscured": self.obscuration >= limits["obscured"],
+            "zero_fault": gas < limits["zero_fault"],
+            "span_fault": gas > limits["span_fault"],
+            "supply_low": self.voltage < limits["supply_low"],
+            "supply_high": self.voltage > limits["supply_high"],
+            "imodule_cold": self.temperature < limits["imodule_cold"],
+            "imodule_hot": self.temperature > limits["imodule_hot"],
+        }
+
+    def in_alarm(self, alarm: str, gas: float) -> bool:
+        level = self.alarm_levels[alarm]
+        return gas >= level or (alarm in self.active and gas > level - self.hysteresis)
+
+    def power_up(self) -> None:
+        self.active = set()
+        self.output.release()
+        self.adjustment.power_up()
+        self.hart.power_up()
+        self.initialisation.start()
