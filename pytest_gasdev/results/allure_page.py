@@ -1,5 +1,6 @@
 """Builds the Allure page, as one file that works offline."""
 
+import json
 import os
 import re
 import shutil
@@ -14,6 +15,7 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from pytest_gasdev.errors import GasdevError
+from pytest_gasdev.results.allure_results import page_title
 from pytest_gasdev.results.text import one_line
 
 ALLURE_VERSION = "3.18.0"
@@ -33,13 +35,13 @@ def build_page(results: Path, out: Path) -> Path:
         out.mkdir(parents=True, exist_ok=True)
         # An empty working folder keeps the user's own Allure settings out of it.
         with TemporaryDirectory(dir=out.resolve()) as scratch:
-            arguments = [str(results.resolve()), "--single-file", "-o", "page"]
-            _run("allure", [*command, *arguments], Path(scratch))
+            arguments = ["--single-file", "--name", page_title(results), "-o", "page"]
+            _run("allure", [*command, str(results.resolve()), *arguments], Path(scratch))
             built = Path(scratch, "page", "index.html")
             if OUTSIDE_SCRIPT.search(built.read_bytes()):
                 raise _cannot("this version of allure adds a script from the internet")
             built.replace(page)
-    except OSError as error:
+    except (OSError, json.JSONDecodeError) as error:
         raise _cannot(one_line(str(error))) from None
     return page
 

@@ -8,6 +8,7 @@ import csv
 import hashlib
 import io
 import json
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -37,13 +38,14 @@ CHECK_STATUS = {
     "not_applicable": ("skipped", "Not applicable: "),
 }
 VERDICT_STATUS = {"PASS": "passed", "FAIL": "failed", "INCOMPLETE": "broken"}
+WORST_FIRST = ("FAIL", "INCOMPLETE", "PASS")
 CATEGORIES = (
     ("Verdict: FAIL", "failed", "Verdict: "),
     ("Verdict: INCOMPLETE", "broken", "Verdict: "),
-    ("Unit defect: it deviates from its documents", "failed", "(?!Verdict: )"),
-    ("Bench fault: says nothing about the unit", "broken", "Bench error: "),
+    ("Unit defect", "failed", "(?!Verdict: )"),
+    ("Bench fault (not the unit)", "broken", "Bench error: "),
     ("Interrupted", "broken", "interrupted"),
-    ("Not run: not verified", "skipped", "Not run: "),
+    ("Not run, so not verified", "skipped", "Not run: "),
     ("Not applicable to this unit", "skipped", "Not applicable: "),
 )
 
@@ -63,6 +65,21 @@ def write_allure_results(records: Sequence[Record], folder: Path) -> None:
     _write_environment(records, folder / "environment.properties")
 
 
+def page_title(folder: Path) -> str:
+    """The verdicts in a results folder, worst first. Allure's own summary is a pass rate."""
+    results = [json.loads(path.read_bytes()) for path in folder.glob("*-verdict-result.json")]
+    results.sort(key=lambda result: result["start"])
+    latest = {result["historyId"]: result["name"] for result in results}
+    headlines = [name.removeprefix("Verdict: ") for name in latest.values()]
+    if len(headlines) == 1:
+        return str(headlines[0].partition(" (")[0]).replace("  ", ", ")
+    counts = Counter(headline.split()[0] for headline in headlines)
+    parts = [f"{counts[verdict]} {verdict}" for verdict in WORST_FIRST if counts[verdict]]
+    if any("SIMULATED" in headline for headline in headlines):
+        parts.append("SIMULATED")
+    return f"{len(headlines)} units: {', '.join(parts)}" if headlines else "No verdict"
+
+
 class _Run:
     def __init__(self, record: Record, folder: Path) -> None:
         self.record = record
@@ -70,7 +87,7 @@ class _Run:
         self.unit = record.unit_label
         self.clauses = {clause.id: clause for clause in record.clauses}
         # File names follow from the run, so publishing it again overwrites them.
-        self.key = _digest(record.unit.device, record.bench.station, record.began.isoformat())
+        self.key = _digest(self.unit, record.bench.station, record.began.isoformat())
 
     def write_verdict(self) -> None:
         record = self.record
@@ -122,7 +139,11 @@ class _Run:
         self, name: str, result: Json, message: str, began: datetime | None, ended: datetime | None
     ) -> None:
         record = self.record
-        uuid = _digest(self.key, name)
+        uuid = _digest(self.key, name) + ("-verdict" if name == "verdict" else "")
+        start = _milliseconds(began or record.ended)
+        stop = _milliseconds(ended or began or record.ended)
+        for step in result.get("steps", ()):
+            step.update(start=stop, stop=stop)
         result["labels"] += _labels(
             parentSuite=self.unit,
             epic=self.unit,
@@ -139,8 +160,8 @@ class _Run:
             "historyId": _digest(self.unit, name),
             "parameters": [{"name": "unit", "value": self.unit}],
             "stage": "finished",
-            "start": _milliseconds(began or record.ended),
-            "stop": _milliseconds(ended or began or record.ended),
+            "start": start,
+            "stop": stop,
             "statusDetails": {"message": printable(message)} if message else {},
         }
         (self.folder / f"{uuid}-result.json").write_bytes(json.dumps(result).encode())
@@ -219,4 +240,6 @@ def _write_environment(records: Sequence[Record], path: Path) -> None:
         lines = [line for line in lines if not line.startswith(prefix)]
         for name, value in facts.items():
             lines.append(f"{prefix}{safe_name(name)}=" + one_line(value).replace("\\", "\\\\"))
+    # The page shows only the first five lines, so the worst verdict leads.
+    lines.sort(key=lambda line: [f".verdict={verdict}" not in line for verdict in WORST_FIRST])
     path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")

@@ -58,14 +58,15 @@ def measurement_text(measurement: Measurement) -> str:
 
 def exchange_text(log: Iterable[LogLine]) -> str:
     """Each request and its reply, decoded, over their bytes. Times are station seconds."""
-    lines = []
+    entries = []
     for line in log:
         repeats = f"  ({line.repeats} times)" if line.repeats > 1 else ""
-        lines.append(f"{line.at:9.3f} s  {line.source:<6} > {line.action}{repeats}")
+        lines = [f"{line.at:.3f} s  {line.source}{repeats}", f"  > {line.action}"]
         if line.sent:
-            lines.append(f"{'':22}{line.sent}")
-        if line.result:
-            lines.append(f"{'':20}< {line.result}")
+            lines.append(f"    {line.sent}")
+        if line.result or line.received:
+            lines.append(f"  < {line.result}")
         if line.received:
-            lines.append(f"{'':22}{line.received}")
-    return printable("\n".join(lines))
+            lines.append(f"    {line.received}")
+        entries.append("\n".join(lines))
+    return printable("\n".join(entries))

@@ -1,0 +1,46 @@
+import pytest
+
+from pytest_gasdev.cli import main, report
+from pytest_gasdev.errors import GasdevError
+from pytest_gasdev.results.journal import JOURNAL_NAME
+from tests.results.journals import one_check, write_run
+
+
+@pytest.mark.parametrize(
+    ("outcome", "code", "verdict"),
+    [("passed", 0, "PASS"), ("failed", 1, "FAIL"), ("error", 3, "INCOMPLETE")],
+)
+@pytest.mark.parametrize("whole_out_folder", [True, False])
+def test_it_rebuilds_and_exits_by_verdict(
+    tmp_path, capsys, outcome, code, verdict, whole_out_folder
+):
+    folder = write_run(tmp_path, one_check(outcome))
+    given = tmp_path if whole_out_folder else folder
+    assert main(["report", str(given), "--no-html"]) == code
+    assert capsys.readouterr().out.splitlines()[-1].startswith(verdict)
+    assert (folder / "record.json").exists()
+    assert len(list(given.glob("allure-results/*-result.json"))) == 2
+
+
+def test_a_damaged_journal_is_named_and_the_rest_is_no_pass(tmp_path, capsys):
+    bad, good = write_run(tmp_path, one_check()), write_run(tmp_path, one_check())
+    (bad / JOURNAL_NAME).write_bytes(b"\x00" * 40)
+    assert main(["report", str(tmp_path), "--no-html"]) == 3
+    assert str(bad / JOURNAL_NAME) in capsys.readouterr().err
+    assert (good / "report.html").exists()
+
+
+@pytest.mark.parametrize("name", [".", "missing"])
+def test_a_folder_without_runs_is_bad_input(tmp_path, capsys, name):
+    assert main(["report", str(tmp_path / name)]) == 2
+    assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_a_page_that_cannot_be_built_does_not_change_the_verdict(tmp_path, capsys, monkeypatch):
+    def no_node(results, out):
+        raise GasdevError("no Node")
+
+    monkeypatch.setattr(report, "build_page", no_node)
+    write_run(tmp_path, one_check("failed"))
+    assert main(["report", str(tmp_path)]) == 1
+    assert capsys.readouterr().err == "gasdev: no Node\n"
