@@ -31,28 +31,35 @@ def build_page(results: Path, out: Path) -> Path:
         page.unlink(missing_ok=True)
         if not any(results.glob("*-result.json")):
             raise _cannot(f"{results} holds no results")
-        command = _generator()
         out.mkdir(parents=True, exist_ok=True)
         # An empty working folder keeps the user's own Allure settings out of it.
-        with TemporaryDirectory(dir=out.resolve()) as scratch:
-            arguments = ["--single-file", "--name", page_title(results), "-o", "page"]
-            _run("allure", [*command, str(results.resolve()), *arguments], Path(scratch))
-            built = Path(scratch, "page", "index.html")
+        with TemporaryDirectory(prefix="gasdev-") as scratch:
+            built = _generate(results, Path(scratch))
             if OUTSIDE_SCRIPT.search(built.read_bytes()):
                 raise _cannot("this version of allure adds a script from the internet")
-            built.replace(page)
+            shutil.move(built, page)
     except (OSError, json.JSONDecodeError) as error:
         raise _cannot(one_line(str(error))) from None
     return page
 
 
-def _generator() -> list[str]:
+def _generate(results: Path, scratch: Path) -> Path:
+    title = page_title(results)
+    # Allure 3's own layout loads a tracking script whatever is set; its "allure2" layout does not.
+    layout = {"allure2": {"options": {"singleFile": True, "reportName": title}}}
+    (scratch / "allurerc.json").write_text(json.dumps({"plugins": layout}), encoding="utf-8")
+    # Allure takes its argument for a glob, which a path with brackets in it would not match.
+    shutil.copytree(results, scratch / "results", copy_function=shutil.copyfile)
+    arguments = ["generate", "results", "-o", "page"]
     if allure := shutil.which("allure"):
-        is_version_2 = _run("allure", [allure, "--version"]).strip().startswith("2.")
-        # Allure 3's own layout loads a tracking script whatever is set; this one does not.
-        return [allure, "generate" if is_version_2 else "allure2"]
-    node, npm = _node_and_npm()
-    return [node, str(_installed_allure(npm)), "allure2"]
+        command = [allure]
+        if _run("allure", [allure, "--version"]).strip().startswith("2."):
+            arguments += ["--single-file", "--name", title]
+    else:
+        node, npm = _node_and_npm()
+        command = [node, str(_installed_allure(npm))]
+    _run("allure", [*command, *arguments], scratch)
+    return scratch / "page" / "index.html"
 
 
 def _node_and_npm() -> tuple[str, list[str]]:
@@ -88,7 +95,7 @@ def _run(name: str, command: Sequence[str], folder: Path | None = None) -> str:
         done = subprocess.run(
             command,
             cwd=folder,
-            env=os.environ | {"ALLURE_NO_ANALYTICS": "true"},
+            env=os.environ | {"ALLURE_NO_ANALYTICS": "true", "NO_COLOR": "1"},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",

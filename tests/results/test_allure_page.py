@@ -12,7 +12,8 @@ from tests.results.journals import one_check, write_run
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are shell scripts")
 
-WRITES_PAGE = 'command -p mkdir page; echo "$ALLURE_NO_ANALYTICS $*" > page/index.html'
+WRITES_PAGE = """command -p mkdir page
+{ echo "$ALLURE_NO_ANALYTICS $*"; command -p cat allurerc.json; } > page/index.html"""
 INSTALLS = "command -p mkdir -p node_modules/allure; : > node_modules/allure/cli.js"
 
 
@@ -38,12 +39,15 @@ def build(tmp_path):
     return lambda: build_page(tmp_path / "results", tmp_path / "out").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("version", "command"), [("3.18.0", "allure2"), ("2.32.0", "generate")])
-def test_allure_on_the_path_is_used(tool, build, tmp_path, version, command):
+@pytest.mark.parametrize(
+    ("version", "settings"),
+    [("3.18.0", '"singleFile": true, "reportName": "'), ("2.32.0", "--single-file --name ")],
+)
+def test_allure_on_the_path_is_used(tool, build, tmp_path, version, settings):
     tool("allure", WRITES_PAGE, version)
     page = build()
-    assert page.startswith(f"true {command} ")
-    assert "--single-file --name PASS, 1 of 1 clauses verified" in page
+    assert page.startswith("true generate ")
+    assert f"{settings}PASS, 1 of 1 clauses verified" in page
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["index.html"]
 
 
@@ -52,7 +56,7 @@ def test_the_package_is_installed_once(tool, build):
     tool("npm", INSTALLS)
     build()
     tool("npm", "exit 1")
-    assert "cli.js allure2" in build()
+    assert "cli.js generate" in build()
 
 
 def test_an_install_that_failed_is_tried_again(tool, build):
