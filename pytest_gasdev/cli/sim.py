@@ -3,7 +3,7 @@
 import argparse
 import signal
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pytest_gasdev.errors import InputError
@@ -37,10 +37,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     unit = build(args.model, readings=dict(map(_reading, args.reading)), seed=args.seed)
     server = Server(unit, virtual=args.clock == "virtual", pty=args.pty, hart_ip=args.hart_ip)
-    # SIGINT too, because a shell starts background jobs with it ignored.
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), server:
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        # SIGINT too, because a shell starts background jobs with it ignored.
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, stop, signal.signal(stop, signal.default_int_handler))
+        stack.enter_context(server)
         if args.bench_out:
             server.write_bench(args.bench_out)
         print(f"Simulated {unit.model} on the {args.clock} clock. Ctrl-C stops it.")

@@ -100,9 +100,8 @@ class Server:
             self._threads.start(partial(gateway.serve_udp, datagrams))
             return f"hartip://{_address(listener)}"
         if self._pty:
-            terminal = Terminal(self.unit.interfaces[name].baud)
-            self._resources.enter_context(closing(terminal))
-            self._threads.start(partial(wire.serve, terminal, terminal.baud))
+            terminal = self._resources.enter_context(closing(Terminal()))
+            self._threads.start(partial(wire.serve, terminal))
             return terminal.path
         listener = self._listen()
         self._threads.accept(listener, wire.serve)

@@ -8,41 +8,23 @@ from pytest_gasdev.errors import InputError
 
 if sys.platform == "win32":
 
-    def _open(baud: int) -> tuple[int, int, str]:
+    def _open() -> tuple[int, int, str]:
         raise InputError("Windows has no ptys: serve the unit on TCP ports instead")
 
-    def _baud(terminal: int) -> int:
-        raise InputError("Windows has no ptys")
-
 else:
-    import termios
     import tty
 
-    _SPEEDS = {baud: getattr(termios, f"B{baud}") for baud in (1200 << n for n in range(6))}
-    _SPEEDS |= {57600: termios.B57600, 115200: termios.B115200}
-    _BAUDS = {speed: baud for baud, speed in _SPEEDS.items()}
-
-    def _open(baud: int) -> tuple[int, int, str]:
+    def _open() -> tuple[int, int, str]:
         ours, theirs = os.openpty()
         os.set_blocking(ours, False)
         tty.setraw(theirs)
-        settings = termios.tcgetattr(theirs)
-        settings[tty.ISPEED] = settings[tty.OSPEED] = _SPEEDS[baud]
-        termios.tcsetattr(theirs, termios.TCSANOW, settings)
         return ours, theirs, os.ttyname(theirs)
-
-    def _baud(terminal: int) -> int:
-        return _BAUDS.get(termios.tcgetattr(terminal)[tty.OSPEED], 0)
 
 
 class Terminal:
-    def __init__(self, baud: int) -> None:
+    def __init__(self) -> None:
         # Keeping the client's end open too lets clients come and go.
-        self._ours, self._theirs, self.path = _open(baud)
-
-    def baud(self) -> int:
-        """The rate that the client has set, or 0 if it is one that no unit uses."""
-        return _baud(self._theirs)
+        self._ours, self._theirs, self.path = _open()
 
     def fileno(self) -> int:
         return self._ours

@@ -41,8 +41,8 @@ class Wire:
         self._threads = threads
         self._in_use = threading.Lock()
 
-    def serve(self, stream: Stream, baud: Callable[[], int | None] = lambda: None) -> None:
-        """Answer raw serial bytes until the client leaves. `baud` tells its rate, if it has one."""
+    def serve(self, stream: Stream) -> None:
+        """Answer raw serial bytes until the client leaves."""
         framing = FRAMINGS[self._name]
         pending = b""
         with self._threads.watching(stream) as readable:
@@ -55,31 +55,29 @@ class Wire:
                     pending += received
                     continue
                 end = end or len(pending)
-                self.exchange(pending[:end], stream.sendall, baud())
+                self.exchange(pending[:end], stream.sendall)
                 pending = pending[end:]
 
-    def exchange(
-        self, request: bytes, send: Callable[[bytes], None], baud: int | None = None
-    ) -> None:
+    def exchange(self, request: bytes, send: Callable[[bytes], None]) -> None:
         """Put one request on the wire, and pass the reply to `send` as it comes."""
         with self._in_use:
             if self._shared.virtual:
-                self._at_once(request, send, baud)
+                self._at_once(request, send)
             else:
-                self._paced(request, send, baud)
+                self._paced(request, send)
 
-    def _at_once(self, request: bytes, send: Callable[[bytes], None], baud: int | None) -> None:
+    def _at_once(self, request: bytes, send: Callable[[bytes], None]) -> None:
         with self._shared.held() as unit:
             interface = unit.interfaces[self._name]
             character = CHARACTER_BITS / interface.baud
             unit.advance(len(request) * character)
-            answer = interface.receive(request) if baud in (None, interface.baud) else None
+            answer = interface.receive(request)
             if answer is None:
                 return
             unit.advance(answer.delay + len(answer.data) * character)
         send(answer.data)
 
-    def _paced(self, request: bytes, send: Callable[[bytes], None], baud: int | None) -> None:
+    def _paced(self, request: bytes, send: Callable[[bytes], None]) -> None:
         began = time.perf_counter()
         with self._shared.held() as unit:
             interface = unit.interfaces[self._name]
@@ -87,7 +85,7 @@ class Wire:
         request_end = began + len(request) * character
         self._sleep_until(request_end)
         with self._shared.held():
-            answer = interface.receive(request) if baud in (None, interface.baud) else None
+            answer = interface.receive(request)
         if answer is None:
             return
         for index in range(len(answer.data)):
