@@ -162,7 +162,7 @@ class HartSlave(ABC):
         command = self.commands.get(number)
         if command is None:
             raise Refusal(NOT_IMPLEMENTED)
-        if command.protected:
+        if self.is_protected(number, data):
             self.require_unlocked()
         if len(data) < command.needs:
             raise Refusal(TOO_FEW_BYTES)
@@ -172,6 +172,9 @@ class HartSlave(ABC):
         if command.protected or command.configures or data:
             self._unit.update()
         return result if isinstance(result, Reply) else Reply(0, result)
+
+    def is_protected(self, number: int, data: bytes) -> bool:
+        return self.commands[number].protected
 
     def require_unlocked(self) -> None:
         if self.lock and self.lock.locked:
