@@ -14,7 +14,7 @@ _RAW_IP = 101
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, _RAW_IP)
 # Addresses set aside for documentation.
 _MASTER, _UNIT = bytes([192, 0, 2, 1]), bytes([192, 0, 2, 2])
-_MASTER_PORT, _DISCARD_PORT = 49152, 9
+_MASTER_PORT, _UNCLAIMED_PORT = 49152, 49153
 _TCP, _UDP = 6, 17
 _PUSH_AND_ACK = 0x18
 
@@ -43,7 +43,7 @@ class PcapWriter:
             self._record(self._epoch + exchange.ended, wrap(_UNIT, exchange.reply))
         elif exchange.received:
             # Damaged bytes must not be shown as a good reply, so they go as plain data.
-            packet = _datagram(_UNIT, _DISCARD_PORT, exchange.received)
+            packet = _datagram(_UNIT, _UNCLAIMED_PORT, exchange.received)
             self._record(self._epoch + exchange.ended, packet)
         self._file.flush()
 

@@ -33,7 +33,7 @@ _PTY = re.compile(r"/dev/(pts/\d+|ttys\d{3,})")
 class SerialPort(BasePort):
     def __init__(self, name: str, line: LineFormat, lock: BaseFileLock, *, rts: bool) -> None:
         super().__init__(name, line, lock)
-        # A pty has no wire: it refuses parity and RTS, and its baud rate means nothing.
+        # A pty refuses parity and RTS, and what is behind it need not follow its baud rate.
         pty = _PTY.fullmatch(os.path.realpath(name)) is not None
         self.sets_baud = not pty
         self._keyed = rts and not pty
@@ -91,11 +91,10 @@ class SerialPort(BasePort):
         return data
 
     def set_baud(self, baud: int) -> None:
-        if self.sets_baud:
-            try:
-                self._serial.baudrate = baud
-            except _PORT_ERRORS as error:
-                raise self._gone(f"it refused {baud} baud ({error})") from None
+        try:
+            self._serial.baudrate = baud
+        except _PORT_ERRORS as error:
+            raise self._gone(f"it refused {baud} baud ({error})") from None
         super().set_baud(baud)
 
     def close(self) -> None:
