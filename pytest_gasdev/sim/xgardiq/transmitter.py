@@ -35,7 +35,7 @@ class XgardIQ(Unit):
             module.range,
             module.clean_air,
             t90=variation.between(10.0, 8.0, 25.0),
-            noise=module.range * variation.between(0.0, 0.0002, 0.001),
+            noise=module.range * variation.between(0.0, 0.0002, 0.0008),
         )
         super().__init__(f"xgardiq:{variant}" if variant else "xgardiq", sensor, readings)
         self.cross_gases = {module.gas: 1.0} | {g.name: 1 / g.factor for g in module.cross_gases}
