@@ -5,7 +5,6 @@ that real waiting does not move. So time spent is the larger of what the clock s
 empty reads add up to, and listening ends only on an empty read or at a limit.
 """
 
-from collections import deque
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -58,6 +57,15 @@ class _Reception:
     arrivals: list[tuple[int, float]] = field(default_factory=list)  # bytes so far, and when
 
 
+@dataclass(frozen=True, slots=True)
+class _Owed:
+    """A request whose reply may still be on its way."""
+
+    request: Request
+    since: float
+    until: float
+
+
 class Line:
     def __init__(self, port: Port, clock: Clock, trace: Trace, latency: float) -> None:
         self._port = port
@@ -66,7 +74,7 @@ class Line:
         self._latency = latency
         self._last_heard: float | None = None
         self._echoes: bool | None = None
-        self._owed: deque[tuple[Request, float]] = deque()
+        self._owed: dict[bytes, _Owed] = {}
 
     def ask(self, request: Request, *, silence: float, timeout: float, settle: float) -> Heard:
         """Keep the silence, send once, and listen until the reply is in or overdue.
@@ -74,8 +82,7 @@ class Line:
         A reply that starts within `settle` after the timeout is still this request's, and late.
         """
         stale, started = self._take_line(silence)
-        while self._owed and self._owed[0][1] < started:
-            self._owed.popleft()
+        self._owed = {wire: owed for wire, owed in self._owed.items() if owed.until >= started}
         self._port.write(request.wire)
 
         timeout += self._latency
@@ -110,6 +117,7 @@ class Line:
     def _listen(self, request: Request, reception: _Reception, patience: float) -> None:
         gap = self._latency + _BATCH_SECONDS + 2 * self._port.character_time
         deadline = len(request.wire) * self._port.character_time + patience
+        limit = deadline + _OWED_SECONDS + self._longest_frame()
         # The first wait leaves out the request's own time, which the write may have spent.
         spent, wait = 0.0, patience
         while True:
@@ -119,11 +127,14 @@ class Line:
             if chunk:
                 reception.data += chunk
                 reception.arrivals.append((len(reception.data), reception.now))
-                endless = len(reception.data) - reception.stale > _MOST_BYTES
-                if endless or spent > deadline + self._longest_frame():
+                if len(reception.data) - reception.stale > _MOST_BYTES or spent > limit:
                     return
-                if self._is_settled(request, reception):
-                    return
+                if reply := self._whole_reply(request, reception):
+                    if not (rivals := self._rivals(request, reply)):
+                        return
+                    # If this is the earlier request's reply, ours will be about as late.
+                    lateness = reception.now - min(owed.since for owed in rivals)
+                    deadline = max(deadline, spent + min(lateness, _OWED_SECONDS) + gap)
                 wait = max(deadline - spent, gap)
             elif (wait := deadline - spent) < _INSTANT:
                 break
@@ -134,14 +145,13 @@ class Line:
     def _longest_frame(self) -> float:
         return 1.0 + _LONGEST_FRAME * self._port.character_time
 
-    def _is_settled(self, request: Request, reception: _Reception) -> bool:
-        """Whether a reply is in that further listening could not overturn."""
+    def _whole_reply(self, request: Request, reception: _Reception) -> bytes:
+        """The latest reply so far, unless it could yet turn out to be the start of an echo."""
         fresh = reception.data[self._fresh_from(request, reception) :]
         replies = request.replies(fresh)
-        if not replies:
-            return False
-        maybe_echo = request.wire.startswith(fresh[replies[-1].start :])
-        return not maybe_echo and not self._fits_another(request, fresh[replies[-1]])
+        if not replies or request.wire.startswith(fresh[replies[-1].start :]):
+            return b""
+        return fresh[replies[-1]]
 
     def _fresh_from(self, request: Request, reception: _Reception) -> int:
         """Nothing that came before the echo can be the answer."""
@@ -150,8 +160,13 @@ class Line:
             return reception.stale
         return echo_at + len(request.wire)
 
-    def _fits_another(self, request: Request, reply: bytes) -> bool:
-        return any(owed.wire != request.wire and owed.replies(reply) for owed, _ in self._owed)
+    def _rivals(self, request: Request, reply: bytes) -> list[_Owed]:
+        """The other unanswered requests that this reply would fit."""
+        return [
+            owed
+            for wire, owed in self._owed.items()
+            if wire != request.wire and owed.request.replies(reply)
+        ]
 
     def _conclude(self, request: Request, reception: _Reception) -> Heard:
         offset = self._fresh_from(request, reception)
@@ -169,19 +184,23 @@ class Line:
             last = replies[-1]
             reply = slice(offset + last.start, offset + last.stop)
             delay = self._delay(request, reception, reply.start)
-            doubtful = len(replies) == 1 and self._fits_another(request, fresh[last])
+            doubtful = len(replies) == 1 and bool(self._rivals(request, fresh[last]))
             fresh = self._without_late(fresh[: last.start]) + fresh[last.start :]
             self._echoes = echoed
         else:
             fresh = self._without_late(fresh)
-            self._owed.append((request, reception.now + _OWED_SECONDS))
+        # A repeated request may have been given the reply to its earlier self.
+        earlier = self._owed.get(request.wire)
+        if earlier or not replies:
+            since = earlier.since if earlier else reception.started
+            self._owed[request.wire] = _Owed(request, since, reception.now + _OWED_SECONDS)
         return Heard(
             reception.started, reception.now, reception.data, fresh, reply, delay, doubtful
         )
 
     def _without_late(self, stream: bytes) -> bytes:
-        for owed, _ in self._owed:
-            for late in reversed(owed.replies(stream)):
+        for owed in self._owed.values():
+            for late in reversed(owed.request.replies(stream)):
                 stream = stream[: late.start] + stream[late.stop :]
                 self._noise["late replies"] += 1
         return stream

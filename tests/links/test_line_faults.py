@@ -144,15 +144,23 @@ def test_a_lone_reply_that_could_be_the_late_one_is_confirmed_by_reading_again(t
     assert (talk.value(answer), answer.attempts) == (b"good", 2)
 
 
+@pytest.mark.parametrize("lateness", [0.6, 0.7, 0.9, 1.2, 1.5, 2.0, 2.5])
+def test_a_unit_that_is_always_slow_never_shifts_the_answers(talk, lateness):
+    replies = {talk.request(n): talk.reply(n.to_bytes(4)) for n in range(1, 30)}
+    talk.play().port.step = lambda request: [(lateness, replies[request])]
+    for n in range(1, 30):
+        assert talk.value(talk.ask(n, attempts=3)) in (None, n.to_bytes(4))
+
+
 def test_a_reply_before_the_echo_is_not_the_answer(talk):
     answer = talk.play(talk.reply(b"late") + talk.request()).ask()
     assert answer.exchange.outcome is Outcome.SILENCE
 
 
-def test_doubt_ends_after_a_while(talk):
-    talk.play(b"", talk.reply()).ask(1)
-    talk.port.clock.sleep(4)
-    assert talk.ask(2, attempts=3).attempts == 1
+def test_doubt_ends_soon_after_one_lost_reply(talk):
+    talk.play(b"", *[talk.reply()] * 99).ask(1, attempts=3)
+    attempts = [talk.ask(n % 3 + 1, attempts=3).attempts for n in range(1, 30)]
+    assert attempts[2:] == [1] * 27
 
 
 @pytest.mark.parametrize("clock_moves", [False, True])
@@ -165,7 +173,7 @@ def test_a_line_that_never_goes_quiet_is_given_up(talk, clock_moves):
 
     port.read = babble
     assert talk.ask().exchange.outcome is Outcome.CORRUPT
-    assert port.clock.time < 15
+    assert port.clock.time < 20
 
 
 def test_a_gateway_hides_the_delay(talk):
@@ -187,4 +195,4 @@ def test_no_stream_crashes_or_stalls_a_link(protocol, data):
         answer = talk.ask(question, attempts=2)
         assert (answer.exchange.outcome is Outcome.REPLY) == (talk.value(answer) is not None)
         assert answer.exchange.reply in answer.exchange.received
-    assert talk.port.clock.time < 15
+    assert talk.port.clock.time < 20
