@@ -1,6 +1,7 @@
 """The `gasdev` command."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -37,6 +38,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except GasdevError as error:
         print(f"gasdev: {error}", file=sys.stderr)
         return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_INCOMPLETE
+    except BrokenPipeError:
+        # The reader has gone, as after `| head`. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_INCOMPLETE
     except KeyboardInterrupt:
         print("gasdev: interrupted", file=sys.stderr)
         return EXIT_INCOMPLETE

@@ -1,1 +1,44 @@
-"""The pytest plugin."""
+"""The pytest plugin. Until a bench or a simulator is named, it only adds its options."""
+
+import pytest
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    option = parser.getgroup("gasdev", "gas detector acceptance tests").addoption
+    option("--gasdev-sim", metavar="MODEL", help="test a simulated unit")
+    option("--gasdev-bench", metavar="FILE", help="test the units of a bench file")
+    option("--gasdev-plan", metavar="PLAN", help="a plan's name or file (default: conformance)")
+    option(
+        "--gasdev-out",
+        metavar="DIR",
+        default="gasdev-results",
+        help="where each run gets its folder (default: %(default)s)",
+    )
+    option("--gasdev-dry-run", action="store_true", help="say what a run would do, opening no port")
+    option("--gasdev-pcap", action="store_true", help="save the traffic for Wireshark")
+    option(
+        "--gasdev-interface",
+        choices=("hart", "modbus"),
+        type=str.lower,
+        help="use only this interface of the simulated unit",
+    )
+    option("--gasdev-seed", metavar="N", type=int, help="simulate another good unit")
+    option(
+        "--gasdev-reading",
+        metavar="RULING=VALUE",
+        action="append",
+        default=[],
+        help="make the simulated unit follow another reading of its documents",
+    )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "gasdev_needs(*what): effects and rig that a test needs")
+    option = config.option
+    if (option.gasdev_sim, option.gasdev_bench) != (None, None):
+        from pytest_gasdev.plugin.start import start
+
+        start(config)
+    elif option.gasdev_plan or option.gasdev_dry_run:
+        raise pytest.UsageError("gasdev: name a unit with --gasdev-sim or --gasdev-bench")

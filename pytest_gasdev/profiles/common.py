@@ -54,23 +54,36 @@ class Cause(StrictModel):
     supply: float | None = None  # volts
     obscure: float | None = None  # percent
     gas: float | None = None  # a fraction of the sensor's range
+    warm_up: bool = False  # just after a power cycle
+    loop_off: bool = False  # HART multidrop
     only: str | None = None  # a trait that the unit must have, such as "infrared"
     unless: tuple[str, ...] = ()  # traits that it must not have
 
     @property
     def needs(self) -> tuple[str, ...]:
-        wanted = {"faults": self.inject, "supply": self.supply, "optics": self.obscure}
-        wanted["gas"] = self.gas
-        return tuple(name for name, value in wanted.items() if value is not None)
+        wanted = {
+            "faults": self.inject,
+            "supply": self.supply,
+            "optics": self.obscure,
+            # No gas at all takes nitrogen only on some units, which the rig finds out.
+            "gas": self.gas,
+            "power": self.warm_up,
+            "comms": self.loop_off,
+            "outputs": self.loop_off,
+        }
+        return tuple(name for name, value in wanted.items() if value)
 
     def __str__(self) -> str:
         parts = (
             self.inject and self.inject.replace("_", " "),
             self.supply is not None and f"supply at {self.supply:g} V",
             self.obscure is not None and f"optics {self.obscure:g} % obscured",
-            self.gas is not None and f"gas at {self.gas * 100:g} % of range",
+            self.gas and f"gas at {self.gas * 100:g} % of range",
+            self.gas == 0 and "no gas",
+            self.warm_up and "the unit warming up",
+            self.loop_off and "the loop current off",
         )
-        return " and ".join(filter(None, parts)) or "clean air"
+        return " and ".join(filter(None, parts)) or "nothing applied"
 
 
 class Flag(StrictModel):
@@ -107,8 +120,10 @@ class Result(StrictModel):
 
     code: int
     cause: Cause
-    # The level to state in a calibration, as a fraction of the sensor's range.
-    level: float = 0.5
+    # The level to state in a calibration, as a fraction of the range, if not the true one.
+    level: float | None = None
+    # A zero is tried in clean air, even where that holds the target gas.
+    unpurged: bool = False
     # Other codes that the document leaves equally fair for this cause.
     also: tuple[int, ...] = ()
     # The code is a warning: the operation took effect.
@@ -140,6 +155,8 @@ class Profile(StrictModel):
     timers: dict[str, Timer] = {}
     rulings: dict[str, Ruling] = {}
     status: StatusMap | None = None
+    # Crowcon's "+ve safety". There, a flag that latches is cleared by a calibration.
+    safety: StatusMap | None = None
     operations: dict[Literal["zero", "calibration"], Operation] = {}
     # Numbers that behavioural checks ask for by name, such as supply_low.
     figures: dict[str, float] = {}
@@ -160,6 +177,10 @@ class Profile(StrictModel):
     def clause_id(self, key: str) -> str | None:
         clause = self.all_clauses.get(key)
         return clause and f"{self.protocol}/{clause.section}/{key}"
+
+    def topic_of(self, key: str) -> str:
+        """The heading under which a report groups a check of this clause."""
+        return f"{self.title}, section {self.all_clauses[key].section}"
 
     def figure(self, name: str) -> float:
         if name not in self.figures:
@@ -196,3 +217,8 @@ class Profile(StrictModel):
                 section = flag.section or self.status.section
                 yield f"status.{name}", Clause(section=section, text=text)
             yield "status.unused", Clause(section=self.status.section, text="Unused bits stay 0")
+        if self.safety:
+            for name, flag in self.safety.flags.items():
+                text = f"+ve safety {self.place_of(flag)}: {flag.text}"
+                yield f"safety.{name}", Clause(section=self.safety.section, text=text)
+            yield "safety.unused", Clause(section=self.safety.section, text="Unused bits stay 0")

@@ -29,9 +29,7 @@ class Identity(StrictModel):
     device_profile: int | None = None
 
 
-class Undo(StrictModel):
-    """The request that ends what a command started."""
-
+class Request(StrictModel):
     command: Byte
     values: dict[str, int | float] = {}
 
@@ -59,13 +57,17 @@ class Command(StrictModel):
     poll: Byte | None = None
     # Its lengths vary, so a check of its own covers its layout.
     irregular: bool = False
+    # A write whose success takes more than one request to check.
+    own_check: bool = False
     # Makes it a setting: this command reads back the fields of the same names.
     read_back: Byte | None = None
     # A setting that need not count as a configuration change or survive a power cycle.
     volatile: bool = False
     # A change of this setting can move the loop or a relay.
     disturbs: bool = False
-    undo: Undo | None = None
+    # The request that must go before it, and the one that ends what it started.
+    prepare: Request | None = None
+    undo: Request | None = None
     # What it changes for good, as the report should name it.
     lasting: str | None = None
     # Codes that the rig can bring about, whatever the request.
@@ -119,6 +121,12 @@ class HartProfile(Profile):
     def _by_name(self) -> dict[str, Command]:
         return {command.name: command for command in self.commands.values()}
 
+    def topic_of(self, key: str) -> str:
+        number = key.partition(".")[0]
+        if not number.isdecimal() or int(number) not in self.commands:
+            return super().topic_of(key)
+        return f"{self.title}, {self.commands[int(number)].title}"
+
     def has(self, name: str) -> bool:
         return name in self._by_name
 
@@ -165,8 +173,13 @@ class HartProfile(Profile):
     def _command_problems(self, command: Command) -> Iterator[str]:
         for ruling in {command.refusal_ruling, command.locked_ruling} - {None, *self.rulings}:
             yield f": there is no [rulings.{ruling}]"
-        if command.undo and command.undo.command not in self.commands:
-            yield f".undo: there is no command {command.undo.command}"
+        for key, request in (("prepare", command.prepare), ("undo", command.undo)):
+            if request and request.command not in self.commands:
+                yield f".{key}: there is no command {request.command}"
+            elif request and set(request.values) != {
+                field.name for field in self.commands[request.command].request
+            }:
+                yield f".{key}.values: should name each request field of command {request.command}"
         if command.effect is None and (command.undo or command.read_back is not None):
             yield ".effect: is missing; a command with none is sent as a read, without permission"
         if command.effect is None and WRITE_PROTECTED in command.codes:

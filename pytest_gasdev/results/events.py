@@ -101,6 +101,7 @@ class UnitIdentified(Frozen):
     serial: str
     firmware: str
     details: dict[str, str] = {}
+    rig: dict[str, str] = {}  # known only once the rig is open
 
 
 class CheckBegan(Frozen):

@@ -120,7 +120,9 @@ def build_record(events: Sequence[Event]) -> Record:
             firmware=identity.firmware if identity else None,
             details=identity.details if identity else {},
         ),
-        bench=Bench.model_validate(vars(began)),
+        bench=Bench.model_validate(
+            vars(began) | {"rig": began.rig | (identity.rig if identity else {})}
+        ),
         stopped=ended.stopped if ended else None,
         unrestored=ended.unrestored if ended else (),
         lasting_changes=ended.lasting_changes if ended else (),

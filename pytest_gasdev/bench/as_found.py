@@ -1,0 +1,99 @@
+"""A unit's state before the first write, on disk until the unit is back in it."""
+
+import hashlib
+import os
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from pytest_gasdev.errors import BenchDown
+from pytest_gasdev.links.locks import state_folder
+
+
+class AsFound(BaseModel):
+    format: Literal[1] = 1
+    model: str
+    serial: str
+    # Simulated units share serial numbers, so each is also known by where it is served.
+    simulator: str = ""
+    ports: list[str]
+    saved_at: datetime
+    # These three are by interface.
+    settings: dict[str, dict[str, Any]] = {}
+    touched: dict[str, list[str]] = {}
+    remembered: dict[str, dict[str, list[Any]]] = {}
+    stimuli: list[str] = []
+    gas_level: float | None = None
+    alarms: list[str] = []
+    locked: bool = False
+    # What the meter read at 4 and at 20 mA.
+    loop_points: tuple[float, float] | None = None
+    owes_trim: bool = False
+    owes_calibration: bool = False
+    lasting: list[str] = []
+
+    @property
+    def path(self) -> Path:
+        return path_for(self.model, self.serial, self.simulator)
+
+
+def path_for(model: str, serial: str, simulator: str) -> Path:
+    # A serial number is the unit's own text, so it is kept out of the file's name.
+    digest = hashlib.sha256(repr((model, serial, simulator)).encode()).hexdigest()[:32]
+    return state_folder() / "as-found" / f"{digest}.json"
+
+
+def save(state: AsFound) -> None:
+    """Returns once the whole of it would survive a loss of power."""
+    path = state.path
+    draft = path.with_suffix(".part")
+    try:
+        path.parent.mkdir(exist_ok=True)
+        # It may hold a temporary password.
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(state.model_dump_json().encode())
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+        _sync_folder(path.parent)
+    except OSError as error:
+        raise BenchDown(
+            f"cannot save the unit's state in {path.parent}: {error.strerror}"
+        ) from None
+
+
+def load(path: Path) -> AsFound | None:
+    try:
+        return AsFound.model_validate_json(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except (OSError, ValidationError):
+        raise BenchDown(
+            f"{path}: the state saved by an earlier run is damaged, or from a later version; "
+            "check the unit's settings by hand, then delete the file"
+        ) from None
+
+
+def waiting(model: str) -> list[AsFound]:
+    """The readable states of this model that were never put back."""
+    states = []
+    for path in sorted((state_folder() / "as-found").glob("*.json")):
+        try:
+            state = load(path)
+        except BenchDown:
+            continue
+        if state and state.model == model:
+            states.append(state)
+    return states
+
+
+def _sync_folder(folder: Path) -> None:
+    if sys.platform != "win32":
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

@@ -1,0 +1,118 @@
+"""What a check is written with: its marks, and the ways to judge and record what it sees."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pytest
+
+from pytest_gasdev.errors import Deviation, NotApplicable
+from pytest_gasdev.profiles.common import Profile
+from pytest_gasdev.results.events import Measurement, Reading
+
+
+@dataclass(frozen=True)
+class Case:
+    """One row of a profile's table, as a check's argument."""
+
+    id: str
+    value: Any
+    title: str
+    clauses: Iterable[str]
+    needs: Iterable[str] = ()
+
+
+@dataclass
+class Observations:
+    """What the running check has recorded."""
+
+    profile: Profile
+    measurements: list[Measurement] = field(default_factory=list)
+    readings: list[Reading] = field(default_factory=list)
+
+
+running: list[Observations] = []
+
+
+def needs(*what: str) -> pytest.MarkDecorator:
+    """The effects and rig capabilities without which a test is not run."""
+    return pytest.mark.gasdev_needs(*what)
+
+
+def clause(*keys: str) -> pytest.MarkDecorator:
+    """The clauses that a check verifies. It runs on each interface that has the first."""
+    return pytest.mark.gasdev_clause(*keys)
+
+
+def for_each(argument: str, cases: Callable[[Any], Iterable[Case]]) -> pytest.MarkDecorator:
+    """Run the check once for each case that `cases` finds in a profile."""
+    return pytest.mark.gasdev_cases(argument, cases)
+
+
+def expect(subject: str, got: object, expected: object, clause: str | None = None) -> None:
+    if got != expected:
+        raise Deviation(subject, _shown(expected), _shown(got), clause)
+
+
+def measure(
+    name: str,
+    value: float,
+    *,
+    unit: str = "",
+    limits: tuple[float | None, float | None] = (None, None),
+    clause: str | None = None,
+) -> None:
+    """Record a value, and fail unless it is a number within the limits, which are inclusive."""
+    low, high = limits
+    passed = math.isfinite(value) and (low is None or value >= low)
+    passed = passed and (high is None or value <= high)
+    running[-1].measurements.append(
+        Measurement(name=name, value=value, unit=unit, low=low, high=high, passed=passed)
+    )
+    if not passed:
+        raise Deviation(name, _range(low, high, unit), f"{value:.6g} {unit}".strip(), clause)
+
+
+def around(value: float, tolerance: float) -> tuple[float, float]:
+    return value - tolerance, value + tolerance
+
+
+def either(ruling: str, subject: str, shown: object, clause: str | None = None) -> str:
+    """Record which fair reading of a passage the unit shows, and fail if it is none of them."""
+    rulings = running[-1].profile.rulings
+    if ruling not in rulings:
+        raise NotApplicable(f"the profile has no ruling {ruling}")
+    readings = rulings[ruling].readings
+    for label, value in readings.items():
+        if value == shown:
+            note(ruling, rulings[ruling].section, rulings[ruling].question, label)
+            return label
+    raise Deviation(subject, ", or ".join(readings), _shown(shown), clause)
+
+
+def note(name: str, section: str, question: str, shown: str) -> None:
+    """Record what the unit does where the documents leave it open."""
+    observations = running[-1]
+    place = f"{observations.profile.title} {section}"
+    observations.readings.append(
+        Reading(ruling=name, section=place, question=question, shown=shown)
+    )
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, set | frozenset):
+        return ", ".join(sorted(map(str, value))).replace("_", " ") or "none"
+    if isinstance(value, bytes):
+        return value.hex(" ") or "no data"
+    return f"{value:.6g}" if isinstance(value, float) else str(value) or "nothing"
+
+
+def _range(low: float | None, high: float | None, unit: str) -> str:
+    if low is None:
+        return "a number" if high is None else f"at most {high:.6g} {unit}".strip()
+    if high is None:
+        return f"at least {low:.6g} {unit}".strip()
+    return f"{low:.6g} to {high:.6g} {unit}".strip()

@@ -1,0 +1,81 @@
+"""`gasdev run`: pytest, with the reports switched on."""
+
+import argparse
+import io
+import sys
+from pathlib import Path
+
+import pytest
+
+from pytest_gasdev.cli import EXIT_BAD_INPUT, EXIT_INCOMPLETE
+from pytest_gasdev.errors import GasdevError
+from pytest_gasdev.plugin.running import Run
+from pytest_gasdev.results.allure_page import build_page
+
+# Each is the plugin's --gasdev- option of the same name.
+_VALUES = ("sim", "bench", "plan", "out", "interface", "seed")
+_SWITCHES = ("dry_run", "pcap")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    unit = parser.add_mutually_exclusive_group(required=True)
+    unit.add_argument("--sim", metavar="MODEL", help="test a simulated unit")
+    unit.add_argument("--bench", metavar="FILE", help="test the units of a bench file")
+    add = parser.add_argument
+    add("--plan", help="a plan's name or file (default: conformance)")
+    add("--out", metavar="DIR", default="gasdev-results", help="default: %(default)s")
+    add("--no-html", action="store_true", help="do not build the Allure page")
+    add("--dry-run", action="store_true", help="say what a run would do, opening no port")
+    add("--pcap", action="store_true", help="save the traffic for Wireshark")
+    add("--interface", choices=("hart", "modbus"), type=str.lower, help="with --sim: use only this")
+    add("--seed", metavar="N", type=int, help="with --sim: simulate another good unit")
+    add(
+        "--reading",
+        metavar="RULING=VALUE",
+        action="append",
+        default=[],
+        help="with --sim: follow another reading of the documents",
+    )
+    add("pytest_args", nargs="*", metavar="PYTEST_ARGS", help="after --, passed on to pytest")
+
+
+class _Watcher:
+    run: Run | None = None
+
+    def pytest_sessionstart(self, session: pytest.Session) -> None:
+        self.run = session.config.pluginmanager.get_plugin(Run.NAME)
+        if self.run:
+            self.run.prints_summary = False
+
+
+def run(args: argparse.Namespace) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A unit's text may not fit the console's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    results = Path(args.out) / "allure-results"
+    watcher = _Watcher()
+    status = pytest.main(_pytest_arguments(args, results), plugins=[watcher])
+    outcome = watcher.run
+    if outcome is None or outcome.exit_code is None:
+        return {pytest.ExitCode.OK: 0, pytest.ExitCode.USAGE_ERROR: EXIT_BAD_INPUT}.get(
+            pytest.ExitCode(status), EXIT_INCOMPLETE
+        )
+    if not args.no_html and any(record.unit.serial is not None for record in outcome.records):
+        try:
+            print(f"Allure page: {build_page(results, Path(args.out) / 'allure-report')}")
+        except GasdevError as error:
+            print(f"gasdev: {error}", file=sys.stderr)
+    print("", *outcome.summary, sep="\n")
+    return outcome.exit_code
+
+
+def _pytest_arguments(args: argparse.Namespace, results: Path) -> list[str]:
+    given = vars(args)
+    arguments = [f"--gasdev-{name}={given[name]}" for name in _VALUES if given[name] is not None]
+    arguments += [f"--gasdev-{name.replace('_', '-')}" for name in _SWITCHES if given[name]]
+    arguments += [f"--gasdev-reading={reading}" for reading in args.reading]
+    if not args.dry_run:
+        # The page shows this run alone. `gasdev report` builds one of all the runs in a folder.
+        arguments += [f"--alluredir={results}", "--clean-alluredir"]
+    quiet = ["-q", "--no-header", "--tb=short", "-rN", "-p", "no:cacheprovider"]
+    return [*arguments, *quiet, *args.pytest_args]

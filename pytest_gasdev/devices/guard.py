@@ -1,0 +1,47 @@
+"""The permission guard. Every request that can change a unit passes through it first."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import Any, Protocol
+
+from pytest_gasdev.errors import NotPermitted
+from pytest_gasdev.profiles.common import EFFECTS
+
+
+class Ledger(Protocol):
+    """Keeps on disk what is needed to put a unit back. Each call returns once that is done."""
+
+    def before_write(self, interface: str, touched: str, lasting: str | None) -> None:
+        """`touched` names what may need restoring, and `lasting` what cannot be restored."""
+
+    def remember(self, interface: str, topic: str, value: Any) -> None:
+        """Keep a password or address that is about to be applied."""
+
+    def remembered(self, interface: str, topic: str) -> list[Any]:
+        """The latest first."""
+
+
+class Guard:
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        # A bundled check is held to the effects that it declares, so that a dry run is true.
+        self.declared: Collection[str] = EFFECTS
+        self.admitted: Counter[tuple[str, str]] = Counter()
+        self._withheld: dict[str, str] = {}
+
+    def withhold(self, effects: Collection[str], reason: str) -> None:
+        """`reason` may hold {effect}. The first reason given for an effect stands."""
+        for effect in effects:
+            self._withheld.setdefault(effect, reason.replace("{effect}", effect))
+
+    def why_not(self, effect: str) -> str | None:
+        return self._withheld.get(effect)
+
+    def admit(self, subject: str, effects: Collection[str]) -> None:
+        for effect in sorted(effects):
+            reason = self.why_not(effect)
+            if reason is None and effect not in self.declared:
+                reason = f'the check does not declare the "{effect}" effect'
+            if reason:
+                raise NotPermitted(f"{subject} was not sent: {reason}")
+        self.admitted.update((effect, subject) for effect in effects)

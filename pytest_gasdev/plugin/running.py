@@ -1,0 +1,224 @@
+"""pytest's hooks for a run: each check is journalled, judged, and followed by a restore."""
+
+import os
+import tempfile
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from pytest_gasdev import interrupts
+from pytest_gasdev.errors import BenchDown, Deviation, GasdevError, NotApplicable, NotRun
+from pytest_gasdev.plugin.allure_bridge import Bridge
+from pytest_gasdev.plugin.collection import CHECK, Collection
+from pytest_gasdev.plugin.dry_run import rehearsal_lines
+from pytest_gasdev.plugin.unit_run import Check, UnitRun
+from pytest_gasdev.results.checks import WORST_FIRST
+from pytest_gasdev.results.events import CheckOutcome
+from pytest_gasdev.results.journal import read_journal
+from pytest_gasdev.results.publish import EXIT_INCOMPLETE, exit_code, publish
+from pytest_gasdev.results.record import Record, build_record
+from pytest_gasdev.results.secrets import scrub
+from pytest_gasdev.results.summary import summary_lines
+from pytest_gasdev.results.text import one_line
+
+EXIT_BAD_INPUT = 2
+
+
+class Run:
+    NAME = "gasdev-run"
+
+    def __init__(
+        self,
+        config: pytest.Config,
+        units: Sequence[UnitRun],
+        collection: Collection,
+        bridge: Bridge,
+    ) -> None:
+        self.records: list[Record] = []
+        self.summary: list[str] = []
+        self.prints_summary = True
+        # What `gasdev run` exits with. None until a run has begun.
+        self.exit_code: int | None = None
+        self._config = config
+        self._units = units
+        self._collection = collection
+        self._bridge = bridge
+        self._dry = bool(config.option.gasdev_dry_run)
+        self._cleanup = ExitStack()
+        config.add_cleanup(self._cleanup.close)
+        self._cleanup.enter_context(interrupts.handled(_ask_for_patience))
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        option = self._config.option
+        if not option.collectonly:
+            out = self._config.invocation_params.dir / option.gasdev_out
+            if self._dry:
+                out = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()))
+            checks = [item.stash[CHECK] for item in session.items if CHECK in item.stash]
+            for unit in self._units:
+                own = [check for check in checks if check.unit is unit]
+                try:
+                    with interrupts.held():
+                        unit.begin(out, own, self._collection.partial, pcap=option.gasdev_pcap)
+                except GasdevError as error:
+                    raise pytest.UsageError(f"gasdev: {error}") from None
+                if session.testsfailed:
+                    unit.stop("some tests could not be collected")
+        return (yield)
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_protocol(
+        self, item: pytest.Item, nextitem: pytest.Item | None
+    ) -> Generator[None, object, object]:
+        check = item.stash.get(CHECK, None)
+        if check is None:
+            return (yield)
+        unit = check.unit
+        try:
+            result = yield
+            if check.began is not None:
+                unit.end_check(check, self._bridge.collected())
+        finally:
+            if check.began is not None:
+                unit.tidy_up(check)
+        following = nextitem.stash.get(CHECK, None) if nextitem else None
+        if following is None or following.unit is not unit:
+            unit.end(None)
+        elif unit.stopped and unit is self._units[-1]:
+            item.session.shouldstop = "the run was stopped"
+        return result
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None]:
+        check = item.stash.get(CHECK, None)
+        if check and not check.unit.open():
+            pytest.skip(f"{check.unit.session.name} was stopped")
+        with self._judged(check):
+            if check:
+                check.unit.begin_check(check)
+            return (yield)
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_call(self, item: pytest.Item) -> Generator[None]:
+        with self._judged(item.stash.get(CHECK, None)):
+            return (yield)
+
+    @contextmanager
+    def _judged(self, check: Check | None) -> Iterator[None]:
+        """Turn our exceptions into pytest's outcomes, without a traceback."""
+        if check is None:
+            yield
+            return
+        try:
+            yield
+        except (NotRun, NotApplicable) as reason:
+            _settle(check, "not_run" if isinstance(reason, NotRun) else "not_applicable", reason)
+            raise pytest.skip.Exception(str(reason), _use_item_location=True) from None
+        except Deviation as deviation:
+            _settle(check, "failed", report := check.unit.deviated(check, deviation))
+            if not check.bundled:
+                raise
+            raise pytest.fail.Exception(report, pytrace=False) from None
+        except GasdevError as error:
+            _settle(check, "error", error)
+            check.bench_down = isinstance(error, BenchDown)
+            raise pytest.fail.Exception(f"bench error: {error}", pytrace=False) from None
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        report = yield
+        self._hide_secrets(report)
+        check = item.stash.get(CHECK, None)
+        if check is None or (check.outcome not in (None, "passed") and call.when != "teardown"):
+            return report
+        error = call.excinfo.value if call.excinfo else None
+        if isinstance(error, pytest.skip.Exception | pytest.xfail.Exception):
+            _settle(check, "not_run", error)
+        elif isinstance(error, AssertionError | pytest.fail.Exception):
+            _settle(check, "failed", error)
+        elif error is not None:
+            _settle(check, "error", f"{type(error).__name__}: {error}")
+        elif report.failed:
+            _settle(check, "failed", report.longreprtext)
+        elif call.when == "call":
+            _settle(check, "passed", "")
+        return report
+
+    def _hide_secrets(self, report: pytest.TestReport) -> None:
+        secrets = {secret for unit in self._units for secret in unit.session.secrets}
+        if not secrets:
+            return
+        report.sections[:] = [(name, scrub(text, secrets)) for name, text in report.sections]
+        if isinstance(report.longrepr, tuple):
+            report.longrepr = (*report.longrepr[:2], scrub(report.longrepr[2], secrets))
+        elif (
+            report.longrepr
+            and (hidden := scrub(report.longreprtext, secrets)) != report.longreprtext
+        ):
+            report.longrepr = hidden
+
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_sessionfinish(self, session: pytest.Session, exitstatus: int) -> Generator[None]:
+        interrupts.stop_raising()
+        try:
+            return (yield)
+        finally:
+            units = [unit for unit in self._units if unit.folder]
+            cut_short = exitstatus not in (0, 1, pytest.ExitCode.NO_TESTS_COLLECTED)
+            for unit in units:
+                unit.end("pytest stopped early" if cut_short else None)
+            if units:
+                self._conclude(units, session)
+
+    def _conclude(self, units: Sequence[UnitRun], session: pytest.Session) -> None:
+        folders = [unit.folder for unit in units if unit.folder]
+        try:
+            if self._dry:
+                for unit, folder in zip(units, folders, strict=True):
+                    self.summary += rehearsal_lines(unit, build_record(read_journal(folder)))
+                self.exit_code = EXIT_INCOMPLETE if any(unit.stopped for unit in units) else 0
+                return
+            self.records = publish(folders, self._bridge.results_dir)
+        except GasdevError as error:
+            self.summary.append(f"INCOMPLETE: {error}")
+            self.exit_code = EXIT_INCOMPLETE
+        else:
+            for unit, record, folder in zip(units, self.records, folders, strict=True):
+                # Of a unit that was never reached, only the cause is worth reading.
+                unreached = [
+                    one_line(f"gasdev: {unit.session.name}: {unit.stopped}"),
+                    record.headline,
+                ]
+                brief = unit.stopped and not unit.opened and not record.unrestored
+                self.summary += unreached if brief else summary_lines(record, folder)
+            self.exit_code = exit_code(self.records) or (
+                EXIT_INCOMPLETE if session.exitstatus else 0
+            )
+        if self.exit_code == EXIT_INCOMPLETE and any(unit.bad_input for unit in units):
+            self.exit_code = EXIT_BAD_INPUT
+        if self.exit_code and not session.exitstatus:
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+    def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
+        if self.summary and self.prints_summary:
+            terminalreporter.section("gasdev")
+            for line in self.summary:
+                terminalreporter.line(line)
+
+
+def _settle(check: Check, outcome: CheckOutcome, why: object) -> None:
+    """Of a test's set-up, body and teardown, the worst counts."""
+    order = [*WORST_FIRST[:3], "not_applicable", "passed", None]
+    if order.index(outcome) < order.index(check.outcome):
+        check.outcome, check.message = outcome, str(why)
+
+
+def _ask_for_patience() -> None:
+    # print() is not safe inside a signal handler.
+    with suppress(OSError):
+        os.write(2, b"\ngasdev: putting the unit back as it was found; please wait\n")

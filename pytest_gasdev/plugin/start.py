@@ -1,0 +1,58 @@
+"""From pytest's options to a run that is ready to collect."""
+
+import pytest
+
+from pytest_gasdev import shipped
+from pytest_gasdev.bench.file import load_bench
+from pytest_gasdev.bench.plan import DEFAULT_PLAN, load_plan
+from pytest_gasdev.bench.session import UnitSession
+from pytest_gasdev.bench.simulated import simulated_session, stand_in
+from pytest_gasdev.errors import GasdevError, InputError
+from pytest_gasdev.plugin import allure_bridge, fixtures
+from pytest_gasdev.plugin.collection import Collection
+from pytest_gasdev.plugin.running import Run
+from pytest_gasdev.plugin.unit_run import UnitRun
+
+
+def start(config: pytest.Config) -> None:
+    try:
+        units = [UnitRun(session) for session in _sessions(config)]
+    except GasdevError as error:
+        raise pytest.UsageError(f"gasdev: {error}") from None
+    for marker in ("gasdev_clause", "gasdev_cases"):
+        config.addinivalue_line("markers", f"{marker}: ties a bundled check to a profile")
+    collection = Collection(config, units, with_suites=_choose_paths(config))
+    run = Run(config, units, collection, allure_bridge.take_over(config))
+    config.pluginmanager.register(collection, "gasdev-collection")
+    config.pluginmanager.register(fixtures, "gasdev-fixtures")
+    config.pluginmanager.register(run, Run.NAME)
+
+
+def _choose_paths(config: pytest.Config) -> bool:
+    """With no path given, the bundled suites run. With paths, they run only if a plan is named."""
+    if config.args_source is not pytest.Config.ArgsSource.ARGS:
+        config.args[:] = [str(shipped.SUITES)]
+    elif config.option.gasdev_plan:
+        config.args.insert(0, str(shipped.SUITES))
+    else:
+        return False
+    return True
+
+
+def _sessions(config: pytest.Config) -> list[UnitSession]:
+    option = config.option
+    if option.gasdev_sim is not None and option.gasdev_bench is not None:
+        raise InputError("give a simulated model or a bench file, not both")
+    if config.getoption("dist", "no") != "no":
+        raise InputError("checks of one unit cannot run side by side; leave out -n and --dist")
+    plan = load_plan(option.gasdev_plan or DEFAULT_PLAN)
+    if option.gasdev_sim is not None:
+        pairs = (reading.partition("=") for reading in option.gasdev_reading)
+        readings = {ruling: value for ruling, _, value in pairs}
+        only, seed = option.gasdev_interface, option.gasdev_seed
+        return [simulated_session(option.gasdev_sim, plan, only=only, seed=seed, readings=readings)]
+    if option.gasdev_interface or option.gasdev_reading or option.gasdev_seed is not None:
+        raise InputError("an interface, seed or reading is for a simulated model, not a bench file")
+    devices = load_bench(option.gasdev_bench).devices
+    make = stand_in if option.gasdev_dry_run else UnitSession
+    return [make(name, device, plan) for name, device in devices.items()]

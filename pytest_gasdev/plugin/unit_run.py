@@ -1,0 +1,251 @@
+"""One unit's part in a run: its journal, its checks as they happen, and how it ends."""
+
+import platform
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+from pytest_gasdev import checking, interrupts
+from pytest_gasdev.bench.session import UnitSession, effects_of
+from pytest_gasdev.errors import (
+    BenchDown,
+    Deviation,
+    GasdevError,
+    InputError,
+    NotApplicable,
+    NotRun,
+)
+from pytest_gasdev.links.pcap import PcapWriter
+from pytest_gasdev.plugin.traffic import Traffic
+from pytest_gasdev.profiles.common import EFFECTS, Profile
+from pytest_gasdev.results import events
+from pytest_gasdev.results.journal import Journal, new_run_folder
+
+
+@dataclass
+class Check:
+    unit: "UnitRun"
+    planned: events.PlannedCheck
+    profile: Profile
+    needs: frozenset[str]
+    bundled: bool
+    not_applicable: str | None
+    # Set while it runs.
+    began: float | None = None
+    outcome: events.CheckOutcome | None = None
+    message: str = ""
+    finding: events.Finding | None = None
+    bench_down: bool = False
+
+
+class UnitRun:
+    def __init__(self, session: UnitSession) -> None:
+        self.session = session
+        self.folder: Path | None = None
+        self.stopped: str | None = None
+        self.bad_input = False
+        self.opened = False
+        self.ended = False
+        self._has_rig = False
+        self._journal: Journal | None = None
+        self._pcap: PcapWriter | None = None
+        self._unchecked: dict[str, str] = {}
+        self._unrestored: list[str] = []
+        self._traffic = Traffic(session.detectors)
+        self._started = self._elapsed = 0.0
+
+    def leave_out(self, check: Check, reason: str) -> None:
+        self._unchecked |= dict.fromkeys(check.planned.clauses, reason)
+
+    def begin(self, out: Path, checks: Sequence[Check], partial: str | None, *, pcap: bool) -> None:
+        """Write the planned checks to a new journal."""
+        session, now = self.session, datetime.now(UTC)
+        self.folder = new_run_folder(out, session.name, now.astimezone())
+        self._journal = Journal(self.folder, session.secrets)
+        session.trace.listeners.append(self._traffic.add_exchange)
+        if pcap:
+            self._pcap = PcapWriter(self.folder / "traffic.pcap")
+            session.trace.listeners.append(self._pcap)
+        began = events.RunBegan(
+            at=now,
+            tool_version=version("pytest-gasdev"),
+            station=platform.node(),
+            device=session.name,
+            model=session.config.model,
+            simulated=session.config.simulated or session.config.rig.simulator is not None,
+            plan=session.plan.name,
+            partial=partial,
+            allowed=tuple(sorted(session.config.allow & session.plan.effects)),
+            ports=session.ports,
+            clauses=tuple(self._clause_entries(partial)),
+            checks=tuple(check.planned for check in checks),
+        )
+        self._write(began)
+
+    def open(self) -> bool:
+        """Get the unit ready, the first time. Returns whether its checks can go on."""
+        if self.opened or self.stopped:
+            return not self.stopped
+        session = self.session
+        try:
+            session.open_rig()
+            self._has_rig = True
+            self._started = self._traffic.started = session.rig.clock.now()
+            session.rig.on_action = lambda text: self._traffic.add_action(session.rig.clock, text)
+            info = session.open()
+            details = info.details | ({"Restored first": "yes"} if session.resumed else {})
+            rig = session.rig.describe()
+        except (GasdevError, NotRun) as error:
+            self.stop(str(error))
+            self.bad_input = isinstance(error, InputError)
+            return False
+        self._write(
+            events.UnitIdentified(
+                serial=info.serial, firmware=info.firmware, details=details, rig=rig
+            )
+        )
+        self.opened = True
+        return not self.stopped
+
+    def stop(self, reason: str) -> None:
+        self.stopped = self.stopped or reason
+
+    def begin_check(self, check: Check) -> None:
+        """Raises NotRun or NotApplicable if the check is not to run."""
+        check.outcome, check.message, check.finding = None, "", None
+        self._write(events.CheckBegan(id=check.planned.id, at=datetime.now(UTC)))
+        checking.running[:] = [checking.Observations(check.profile)]
+        self._traffic.take()
+        self._tick()
+        check.began = self._elapsed
+        if check.not_applicable:
+            raise NotApplicable(check.not_applicable)
+        if reason := self.session.why_not(check.needs):
+            raise NotRun(reason)
+        self.session.guard.declared = effects_of(check.needs) if check.bundled else EFFECTS
+
+    def deviated(self, check: Check, deviation: Deviation) -> str:
+        """Tie a deviation to its clause. Returns the defect report."""
+        named = deviation.clause
+        if named and "/" not in named:
+            named = check.profile.clause_id(named)
+        named = named or next(iter(check.planned.clauses), None)
+        interface, section, *_ = named.split("/") if named else (check.profile.protocol, "")
+        citation = f"{self.session.profiles[interface].title} {section}".strip()
+        check.finding = check.finding or events.Finding(
+            clause=named,
+            citation=citation,
+            subject=deviation.subject,
+            expected=deviation.expected,
+            got=deviation.got,
+        )
+        return f"{citation}: {deviation}"
+
+    def end_check(self, check: Check, extras: tuple[events.Extra, ...]) -> None:
+        seen = checking.running[-1]
+        outcome, message = check.outcome or "not_run", check.message
+        if missed := next((m for m in seen.measurements if not m.passed), None):
+            outcome, message = "failed", message or f"{missed.name} is outside its limits"
+        self._tick()
+        self._write(
+            events.CheckEnded(
+                id=check.planned.id,
+                at=datetime.now(UTC),
+                outcome=outcome,
+                message=message or ("" if check.outcome else "its body was not run"),
+                finding=check.finding,
+                station_seconds=self._elapsed - (check.began or 0.0),
+                measurements=tuple(seen.measurements),
+                readings=tuple(seen.readings),
+                log=self._traffic.take(),
+                extras=extras,
+            )
+        )
+        if check.bench_down:
+            self.stop(message)
+        elif outcome == "failed" and self.session.plan.stop_at_first_failure:
+            self.stop(f"the {self.session.plan.name} plan stops at the first failure")
+
+    def tidy_up(self, check: Check) -> None:
+        """Put the unit back after a check, and stop its run if that cannot be done."""
+        self.session.guard.declared = EFFECTS
+        try:
+            with self._traffic.muted():
+                if left := self.session.keeper.undo_recent():
+                    self.stop(f"the unit could not be put back: {left[0]}")
+                elif check.outcome == "error" and not self.stopped:
+                    self.session.confirm_alive()
+        except GasdevError as error:
+            self.stop(str(error))
+
+    def end(self, stopped: str | None) -> None:
+        if self.ended:
+            return
+        self.ended = True
+        session, lasting = self.session, []
+        with interrupts.held():
+            try:
+                if self._has_rig:
+                    session.guard.declared = EFFECTS
+                    with self._traffic.muted():
+                        self._unrestored = session.keeper.undo_all()
+                    lasting = session.keeper.lasting_changes
+                    self._tick()
+            except Exception as error:
+                self._unrestored = [f"{error}; run gasdev restore"]
+            finally:
+                session.close()
+            if signal := interrupts.received():
+                stopped = f"interrupted by {signal}"
+            self._write(
+                events.RunEnded(
+                    at=datetime.now(UTC),
+                    station_seconds=self._elapsed,
+                    stopped=self.stopped or stopped,
+                    unrestored=tuple(self._unrestored),
+                    lasting_changes=tuple(lasting),
+                    noise=dict(session.trace.noise),
+                )
+            )
+            for file in (self._journal, self._pcap):
+                if file:
+                    file.close()
+
+    def _tick(self) -> None:
+        with suppress(BenchDown):
+            self._elapsed = self.session.rig.clock.now() - self._started
+
+    def _write(self, event: events.Event) -> None:
+        try:
+            if self._journal:
+                with interrupts.held():
+                    self._journal.write(event)
+        except BenchDown as error:
+            self.stop(str(error))
+
+    def _clause_entries(self, partial: str | None) -> list[events.ClauseEntry]:
+        entries = []
+        for interface, profile in self.session.profiles.items():
+            no_port = (
+                None
+                if interface in self.session.interfaces
+                else f"the bench has no {interface} port"
+            )
+            for key, clause in profile.all_clauses.items():
+                clause_id = profile.clause_id(key) or key
+                hidden = clause.unobservable and f"cannot be observed: {clause.unobservable}"
+                reason = hidden or no_port or self._unchecked.get(clause_id)
+                entries.append(
+                    events.ClauseEntry(
+                        id=clause_id,
+                        interface=interface,
+                        document=profile.document,
+                        section=clause.section,
+                        text=clause.text,
+                        unchecked=reason or (partial and "left out of this partial run"),
+                    )
+                )
+        return entries
