@@ -89,6 +89,8 @@ class HartChannel:
         self.latency = latency
         # Called for each admitted write, before it goes out.
         self.before_write: Callable[[Command, bytes], None] = lambda _command, _data: None
+        # Called with whatever came back to a frame that was sent.
+        self.after_answer: Callable[[Command, Answer], None] = lambda _command, _answer: None
         self.identity: Identity | None = None
         self._link = link
         self._port = port
@@ -171,9 +173,11 @@ class HartChannel:
             self.before_write(spec, data)
         frame = self.frame(spec.number, data, address, primary)
         with interrupts.held():
-            return self._link.transact(
+            answer = self._link.transact(
                 frame, attempts=attempts, preambles=preambles, bad_checksum=bad_checksum
             )
+            self.after_answer(spec, answer)
+        return answer
 
     def send_unguarded(self, command: str, data: bytes) -> Reply:
         """For unlocking, which has no effect of its own, and for locking again afterwards."""
