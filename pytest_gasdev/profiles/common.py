@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field as Setting
 from pydantic import model_validator
@@ -13,6 +13,7 @@ from pytest_gasdev.files import StrictModel
 Effect = Literal["config", "outputs", "password", "comms", "calibration"]
 EFFECTS: frozenset[str] = frozenset(("config", "outputs", "password", "comms", "calibration"))
 FORMAT = 1
+StatusBit = Annotated[int, Setting(ge=0, le=7)]
 
 
 class Clause(StrictModel):
@@ -42,7 +43,7 @@ class Ruling(StrictModel):
 class Timer(StrictModel):
     section: str
     text: str
-    seconds: float
+    seconds: float = Setting(gt=0, le=86_400)
     # Names a ruling whose readings are the possible lengths; `seconds` is then the longest.
     ruling: str | None = None
 
@@ -51,9 +52,9 @@ class Cause(StrictModel):
     """What the rig does to bring something about, and on which units that makes sense."""
 
     inject: str | None = None
-    supply: float | None = None  # volts
-    obscure: float | None = None  # percent
-    gas: float | None = None  # a fraction of the sensor's range
+    supply: float | None = Setting(default=None, gt=0)  # volts
+    obscure: float | None = Setting(default=None, ge=0, le=100)  # percent
+    gas: float | None = Setting(default=None, ge=0, le=0.9)  # a fraction of the sensor's range
     warm_up: bool = False  # just after a power cycle
     loop_off: bool = False  # HART multidrop
     only: str | None = None  # a trait that the unit must have, such as "infrared"
@@ -96,8 +97,8 @@ class Flag(StrictModel):
     # "open" where the documents disagree, so that neither state nor loop level is judged.
     severity: Literal["ok", "reminder", "warning", "fault", "open"] = "ok"
     # HART device status bits that it sets, and those that it may.
-    device_status: tuple[int, ...] = ()
-    device_status_open: tuple[int, ...] = ()
+    device_status: tuple[StatusBit, ...] = ()
+    device_status_open: tuple[StatusBit, ...] = ()
     # Each is checked from the table. A flag with none is left to a behavioural check.
     causes: tuple[Cause, ...] = ()
     # Other flags that a fair reading lets the same cause set.

@@ -1,6 +1,6 @@
 """The schema of a HART profile."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -17,15 +17,16 @@ Byte = Annotated[int, Setting(ge=0, le=255)]
 FIRST_DEVICE_SPECIFIC = 128
 TOO_FEW_BYTES = 5
 WRITE_PROTECTED = 7
+_MOST_DATA_BYTES = 253
 _PASSWORD_COMMANDS = ("read_protection", "write_password", "read_lock", "unlock")
 
 
 class Identity(StrictModel):
     section: str
-    manufacturer: int
-    device_type: int
+    manufacturer: int = Setting(ge=0, le=0xFFFF)
+    device_type: int = Setting(ge=0, le=0xFFFF)
     revision: Literal[6, 7]
-    device_revision: int
+    device_revision: Byte
     device_profile: int | None = None
 
 
@@ -43,7 +44,7 @@ class Command(StrictModel):
     request: tuple[Field, ...] = ()
     reply: tuple[Field, ...] = ()
     # Each code is a clause. An empty text stands for the code's usual meaning.
-    codes: dict[int, str] = {}
+    codes: dict[Annotated[int, Setting(ge=0, le=127)], str] = {}
     # The codes for a value outside a field's limits, and the ruling if there are several.
     refusal: tuple[int, ...] = (2,)
     refusal_ruling: str | None = None
@@ -52,7 +53,7 @@ class Command(StrictModel):
     # Values for a valid request, where the first sample or lowest value of a field will not do.
     sample: dict[str, int | float | str] = {}
     # The longest request that must get "too few bytes", where that is not one byte short.
-    too_short: int | None = None
+    too_short: Byte | None = None
     # A request that starts with this byte only asks how an operation is going.
     poll: Byte | None = None
     # Its lengths vary, so a check of its own covers its layout.
@@ -180,12 +181,25 @@ class HartProfile(Profile):
                 field.name for field in self.commands[request.command].request
             }:
                 yield f".{key}.values: should name each request field of command {request.command}"
-        if command.effect is None and (command.undo or command.read_back is not None):
+            elif request:
+                layout = self.commands[request.command].request
+                yield from _misfits(f".{key}.values", layout, request.values)
+        writes = command.name.startswith(("write_", "set_")) or command.read_back is not None
+        if command.effect is None and (command.undo or writes):
             yield ".effect: is missing; a command with none is sent as a read, without permission"
         if command.effect is None and WRITE_PROTECTED in command.codes:
             yield ".effect: is missing, yet code 7 shows that the command is a write"
         for name in set(command.sample) - {field.name for field in command.request}:
             yield f".sample: the request has no field {name}"
+        yield from _misfits(".sample", command.request, command.sample)
+        for code in set(command.causes) - set(command.codes):
+            yield f".causes: code {code} is not among the command's codes"
+        for key, layout in (("request", command.request), ("reply", command.reply)):
+            names = [field.name for field in layout]
+            for name in sorted({name for name in names if names.count(name) > 1}):
+                yield f".{key}: two fields are named {name}"
+            if size_of(layout) > _MOST_DATA_BYTES:
+                yield f".{key}: is over HART's limit of {_MOST_DATA_BYTES} bytes"
 
     def _setting_problems(self, setting: Command) -> Iterator[str]:
         source = self.commands.get(setting.read_back or 0)
@@ -226,3 +240,12 @@ class HartProfile(Profile):
                 yield f"{field.name}.limits", 1, f"{field.label} is {field.limits_text}"
         if command.read_back is not None:
             yield "stored", 1, f"what is written reads back with command {command.read_back}"
+
+
+def _misfits(key: str, layout: Sequence[Field], values: Mapping[str, object]) -> Iterator[str]:
+    for field in layout:
+        if field.name in values:
+            try:
+                field.encode(values[field.name])
+            except ValueError as error:
+                yield f"{key}: {error}"
