@@ -21,6 +21,8 @@ class Case:
     title: str
     clauses: Iterable[str]
     needs: Iterable[str] = ()
+    # Clauses that it verifies on the way. A failure names one only if the check says so.
+    also: Iterable[str] = ()
 
 
 @dataclass
@@ -28,6 +30,8 @@ class Observations:
     """What the running check has recorded."""
 
     profile: Profile
+    # A timer may be off by the larger of this fraction and this many seconds.
+    timer_tolerance: tuple[float, float]
     measurements: list[Measurement] = field(default_factory=list)
     readings: list[Reading] = field(default_factory=list)
 

@@ -17,6 +17,10 @@ LOOP_SETTLES = 2.5
 _TRIM_TOLERANCE_MA = 0.02
 
 
+class Refused(BenchError):
+    """The unit would not take a zero or a calibration."""
+
+
 def await_start_up(detector: Detector, rig: Rig) -> None:
     if not rig.clock.time_until(detector.alive, within=LONGEST_SILENCE, step=2).happened:
         raise BenchError(f"the unit was still silent {LONGEST_SILENCE:g} s after its restart")
@@ -79,11 +83,11 @@ def calibrate_truly(detector: Detector, rig: Rig) -> None:
     level = span_gas(detector, rig)
     purge(detector, rig)
     if code := detector.zero():
-        raise BenchError(f"the zero ended with code {code}")
+        raise Refused(f"the zero ended with code {code}")
     rig.gas.apply(level)
     soak(detector, rig)
     if code := detector.calibrate(level):
-        raise BenchError(f"the calibration ended with code {code}")
+        raise Refused(f"the calibration ended with code {code}")
     rig.gas.stop()
 
 

@@ -153,6 +153,14 @@ class Detector(ABC):
     def set_clock(self, moment: datetime) -> None:
         raise self.lacks("set the clock")
 
+    def due_window(self, flag: str) -> tuple[datetime, datetime]:
+        """A moment at which this due flag must still be clear, and one at which it must be set."""
+        raise self.lacks("read the due dates")
+
+    def may_be_switched_off(self, flag: str) -> bool:
+        """Whether the unit could be set not to raise this due flag."""
+        return True
+
     # Outputs
 
     def inhibit(self, on: bool) -> None:
@@ -204,6 +212,9 @@ class Detector(ABC):
         raise self.lacks("acknowledge alarms")
 
     # Zero and calibration. Each returns the interface's own code, 0 for success.
+
+    def set_pellistor_saver(self, on: bool) -> None:
+        raise self.lacks("control the pellistor saver")
 
     def start_zero(self) -> int:
         raise self.lacks("zero the sensor")

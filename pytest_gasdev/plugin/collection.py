@@ -142,7 +142,7 @@ def _targets(unit: UnitRun, metafunc: pytest.Metafunc) -> Iterator[Target]:
     for profile in profiles:
         if profile.protocol in session.interfaces:
             for case in table.args[1](profile) if table else [None]:
-                own = (*case.clauses, *keys) if case else keys
+                own = (*case.clauses, *keys, *case.also) if case else keys
                 known = tuple(key for key in dict.fromkeys(own) if key in profile.all_clauses)
                 yield Target(unit, profile.protocol, case, known)
 

@@ -117,7 +117,9 @@ class UnitRun:
         """Raises NotRun or NotApplicable if the check is not to run."""
         check.outcome, check.message, check.finding = None, "", None
         self._write(events.CheckBegan(id=check.planned.id, at=datetime.now(UTC)))
-        checking.running[:] = [checking.Observations(check.profile)]
+        tolerance = self.session.config.timer_tolerance
+        allowed = tolerance.percent / 100, tolerance.seconds
+        checking.running[:] = [checking.Observations(check.profile, allowed)]
         self._traffic.take()
         self._tick()
         check.began = self._elapsed

@@ -126,6 +126,12 @@ class HartDriver(Detector):
         # The unit is told what a meter reads, and moves the other way.
         self.hart.call("trim_zero" if point == 4 else "trim_gain", current=point - milliamps)
 
+    def clear_config_changed(self) -> int:
+        """Returns the count of changes so far."""
+        changes = int(self.hart.call("read_identity")["config_changes"])
+        self.hart.call("clear_config_changed", config_changes=changes)
+        return changes
+
     def set_loop_mode(self, on: bool) -> None:
         """Off is multidrop: the current stays low whatever the gas."""
         address = self.hart.call("read_loop_configuration")["address"]

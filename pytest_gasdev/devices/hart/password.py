@@ -46,8 +46,8 @@ class PasswordLock:
     def offer(self, password: bytes) -> Reply:
         return self._channel.send("unlock", self._unlock_request(password))
 
-    def lock(self) -> None:
-        self.offer(self._wrong_password())
+    def lock(self) -> Reply:
+        return self.offer(self._wrong_password())
 
     def before_write(self, command: Command, data: bytes) -> None:
         """Unlock a unit that came with a password, since it locks itself again and again."""

@@ -1,6 +1,7 @@
 """The Crowcon XgardIQ over HART."""
 
 from collections.abc import Collection
+from datetime import datetime, timedelta
 from functools import cached_property
 
 from pytest_gasdev.devices.crowcon import (
@@ -11,7 +12,7 @@ from pytest_gasdev.devices.crowcon import (
 )
 from pytest_gasdev.devices.detector import Alarm, OutputState, UnitInfo
 from pytest_gasdev.devices.hart.describe import flags_in
-from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.devices.hart.driver import HartDriver, day_in
 
 _POLL, _START = 0, 1
 _ABORT_BUMP = 3
@@ -90,6 +91,16 @@ class XgardiqHart(HartDriver):
 
     def acknowledge(self) -> None:
         self.hart.call("acknowledge")
+
+    def due_window(self, flag: str) -> tuple[datetime, datetime]:
+        day = day_in(self.hart.call("read_due_dates"), flag.partition("_")[0])
+        if flag == "calibration_due_soon":
+            # HART does not give the reminder's date, which is at most a year before.
+            return day - timedelta(days=367), day - timedelta(days=1, hours=1)
+        return day, day + timedelta(days=1)
+
+    def set_pellistor_saver(self, on: bool) -> None:
+        self.hart.call("pellistor_saver", enable=on)
 
     def start_zero(self) -> int:
         return self.hart.send("zero", action=_START).code

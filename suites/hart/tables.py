@@ -1,0 +1,176 @@
+"""Requests made up from a profile's tables, and the state that a refused one must leave alone."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pytest_gasdev.bench import procedures
+from pytest_gasdev.checking import Case, either
+from pytest_gasdev.devices.hart.channel import Reply
+from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.devices.hart.password import TEMPORARY
+from pytest_gasdev.errors import Deviation
+from pytest_gasdev.profiles import fields
+from pytest_gasdev.profiles.fields import Field, Values
+from pytest_gasdev.profiles.hart import Command, HartProfile
+
+
+def case(command: Command, title: str, *keys: str, value: Any = None, name: str = "") -> Case:
+    """`keys` are the command's own clauses, without its number."""
+    return Case(
+        f"{command.number}-{name}" if name else str(command.number),
+        command if value is None else value,
+        f"Command {command.number}: {title}",
+        [f"{command.number}.{key}" for key in keys],
+        needs_of(command),
+    )
+
+
+def needs_of(command: Command) -> list[str]:
+    moves_outputs = command.disturbs or command.prepare is not None
+    return [*filter(None, [command.effect]), *["outputs"] * moves_outputs]
+
+
+def writes(profile: HartProfile) -> Iterator[Command]:
+    return (command for command in profile.commands.values() if command.effect)
+
+
+def reads(profile: HartProfile) -> Iterator[Command]:
+    """Those that are answered whatever the unit's tags are."""
+    for command in profile.commands.values():
+        if command.effect is None and not command.name.startswith("find_by"):
+            yield command
+
+
+def prepare(detector: HartDriver, command: Command) -> None:
+    procedures.require_trait(detector, command.only)
+    if command.prepare:
+        detector.hart.call(command.prepare.command, **command.prepare.values)
+
+
+def valid_request(
+    detector: HartDriver, command: Command, selector: Mapping[str, int] | None = None
+) -> Values:
+    """For a setting, one that changes as many fields as it can."""
+    found: Values = {}
+    if command.read_back is not None:
+        selector = selector or detector.profile.selectors(command)[0]
+        raw = detector.read_setting(command, selector)
+        found = fields.decode(command.request, b"".join(raw.values()))
+    values = {f.name: _other_value(detector, f, found.get(f.name)) for f in command.request}
+    if command.secret:
+        password = detector.password
+        values |= {
+            "enable": 1,
+            "password": password.bench_password if password.has_own_password else TEMPORARY,
+        }
+    if command.name == "clear_config_changed":
+        values["config_changes"] = detector.hart.call("read_identity")["config_changes"]
+    return values | command.sample | dict(selector or {})
+
+
+def _other_value(detector: HartDriver, field: Field, found: Any) -> Any:
+    scale = detector.scale(field.of)
+    choices: list[Any] = [s * scale if field.of else s for s in field.samples]
+    if not choices and not (field.coupled and found is not None):
+        limits = [limit * scale for limit in (field.min, field.max) if limit is not None]
+        choices = list(field.values or limits)
+    different = [c for c in choices if found is None or field.encode(c) != field.encode(found)]
+    return next(iter([*different, *choices]), b"" if found is None else found)
+
+
+def state_of(detector: HartDriver, command: Command) -> dict[str, Any]:
+    """What the command would change if it were carried out."""
+    if command.effect is None:
+        return {}
+    settings = [s for s in detector.settings() if s.touched_by == command.name]
+    if settings:
+        return {setting.label: (setting, setting.read()) for setting in settings}
+    return {
+        "status": detector.status().flags,
+        "a held output": detector.current_fixed() or detector.inhibited(),
+    }
+
+
+def expect_unchanged(
+    detector: HartDriver, reply: Reply, before: dict[str, Any], clause: str
+) -> None:
+    for label, now in state_of(detector, reply.command).items():
+        was = before[label]
+        if isinstance(now, tuple):
+            (setting, was), now = was, now[1]
+            if setting.same(was, now):
+                continue
+        if was != now:
+            got = f"{reply.command.meaning(reply.code)}, yet {label} went from {_shown(was)} to {_shown(now)}"
+            raise reply.deviation("nothing to change", got, clause)
+
+
+def expect_refusal(
+    detector: HartDriver, reply: Reply, before: dict[str, Any], codes: tuple[int, ...], clause: str
+) -> None:
+    command = reply.command
+    if reply.code not in codes:
+        expected = " or ".join(map(command.meaning, codes)) + ", and nothing changed"
+        # A wrong code breaks the table of codes. Accepting the request breaks the limit.
+        own = clause if reply.code == 0 or codes[0] not in command.codes else f"code.{codes[0]}"
+        raise reply.deviation(expected, command.meaning(reply.code), own)
+    if command.refusal_ruling and codes == command.refusal:
+        either(command.refusal_ruling, reply.subject, reply.code)
+    if reply.data:
+        got = f"{len(reply.data)} data bytes"
+        raise reply.deviation("no data with an error code", got, "reply")
+    expect_unchanged(detector, reply, before, clause)
+
+
+def expect_layout(reply: Reply) -> None:
+    command = reply.command
+    if not command.irregular and len(reply.data) != command.reply_size:
+        raise reply.deviation(f"{command.reply_size} data bytes", str(len(reply.data)), "reply")
+    for field in command.reply:
+        value = reply.values.get(field.name)
+        if value is None or not field.limited or field.of:
+            continue
+        listed = field.values is None or value in field.values
+        within = (field.min is None or value >= field.min) and (
+            field.max is None or value <= field.max
+        )
+        if not (listed and within):
+            raise reply.deviation(f"{field.label} {field.limits_text}", field.show(value), "reply")
+
+
+def expect_echo(reply: Reply) -> None:
+    """A write's reply repeats the values that the unit took."""
+    command = reply.command
+    sent = fields.split(command.request, reply.request)
+    echoed = fields.split(command.reply, reply.data)
+    for field in command.reply:
+        if field.name in sent and not same_bytes(field, sent[field.name], echoed[field.name]):
+            expected, got = (field.show(field.decode(part[field.name])) for part in (sent, echoed))
+            raise reply.deviation(f"a reply with {field.label} {expected}", got, "reply")
+
+
+def same_bytes(field: Field, one: bytes, other: bytes) -> bool:
+    if field.kind != "float":
+        return one == other
+    # A unit may keep a float in other units, and round it.
+    return bool(
+        abs(field.decode(one) - field.decode(other)) <= 1e-4 * abs(field.decode(one)) + 1e-6
+    )
+
+
+def expect_stored(
+    detector: HartDriver, command: Command, selector: Mapping[str, int], values: Values, when: str
+) -> None:
+    now = detector.read_setting(command, selector)
+    for field in command.request:
+        if not same_bytes(field, field.encode(values[field.name]), now[field.name]):
+            raise Deviation(
+                f"{field.label} written by command {command.number}, read back {when}",
+                field.show(values[field.name]),
+                field.show(field.decode(now[field.name])),
+                f"{command.number}.stored",
+            )
+
+
+def _shown(value: Any) -> str:
+    return ", ".join(sorted(value)) or "none" if isinstance(value, frozenset) else str(value)

@@ -1,0 +1,181 @@
+"""The device status bits that HART keeps for each master, and what a reset does."""
+
+from collections.abc import Iterator
+
+from pytest_gasdev.bench import procedures
+from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.checking import Case, clause, expect, for_each, needs
+from pytest_gasdev.devices.hart.channel import HartChannel, Reply
+from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.errors import BenchError
+from pytest_gasdev.profiles.hart import Command, HartProfile
+from pytest_gasdev.protocols.hart.types import DeviceStatus
+
+from ..support import loop
+from ..support.causes import NOTICES, healthy, restart
+from ..support.status import expect_status
+from . import tables
+
+SUITE = "Status bits"
+PROTOCOL = "hart"
+
+
+def ask_once(hart: HartChannel, *, primary: bool) -> Reply:
+    """A reply that is lost takes its flags with it, so there is no second try."""
+    command = hart.profile.command("read_primary_variable")
+    return hart.reply_from(command, b"", hart.attempt(command.number, primary=primary))
+
+
+def status_for(hart: HartChannel, *, primary: bool) -> DeviceStatus:
+    command = hart.profile.command("read_primary_variable")
+    return hart.reply_from(
+        command, b"", hart.attempt(command.number, primary=primary, attempts=4)
+    ).status
+
+
+def status_length(profile: HartProfile) -> Iterator[Case]:
+    yield tables.case(profile.command("read_status"), "has its documented length", "reply")
+
+
+@for_each("command", status_length)
+def test_additional_status_has_its_length(detector: HartDriver, command: Command) -> None:
+    reply = detector.hart.call(command.number)
+    figures, least = detector.profile.figures, max(detector.profile.status_bytes, default=0) + 1
+    fits = (
+        len(reply.data) == figures["status_length"]
+        if "status_length" in figures
+        else least <= len(reply.data) <= 25
+    )
+    if not fits:
+        expected = (
+            f"{figures['status_length']:g}" if "status_length" in figures else f"{least} to 25"
+        )
+        raise reply.deviation(f"{expected} data bytes", str(len(reply.data)), "reply")
+
+
+@clause("flag.cold_start")
+@needs("power")
+def test_cold_start_is_reported_once_to_each_master(hart: HartChannel, rig: Rig) -> None:
+    procedures.cycle_power(rig)
+    rig.clock.sleep(procedures.LONGEST_SILENCE)
+    for primary in (True, False):
+        master = "primary" if primary else "secondary"
+        first = DeviceStatus.COLD_START in ask_once(hart, primary=primary).status
+        expect(f"cold start in the first reply to the {master} master", first, True)
+        second = DeviceStatus.COLD_START in status_for(hart, primary=primary)
+        expect(f"cold start in the second reply to the {master} master", second, False)
+
+
+def clearing(profile: HartProfile) -> Iterator[Case]:
+    command = profile.command("clear_config_changed")
+    title = "clears the configuration changed bit"
+    yield tables.case(command, title, "code.0", "reply", "code.9")
+
+
+@for_each("command", clearing)
+@clause("flag.config_changed")
+def test_configuration_changed_bit_is_cleared(detector: HartDriver, command: Command) -> None:
+    hart, changed = detector.hart, DeviceStatus.CONFIG_CHANGED
+    _change_something(detector)
+    for primary in (True, False):
+        subject = (
+            f"configuration changed bit for the {'primary' if primary else 'secondary'} master"
+        )
+        expect(subject, changed in status_for(hart, primary=primary), True, "flag.config_changed")
+    request = tables.valid_request(detector, command)
+    if command.request:
+        hart.send(command.number, config_changes=(request["config_changes"] + 1) % 0x10000).expect(
+            9
+        )
+        still = changed in status_for(hart, primary=hart.primary)
+        expect("the bit after a wrong counter", still, True, "38.code.9")
+    reply = hart.call(command.number, **request)
+    tables.expect_layout(reply)
+    tables.expect_echo(reply)
+    expect("the bit after command 38", changed in status_for(hart, primary=hart.primary), False)
+    if command.request:
+        others = changed in status_for(hart, primary=not hart.primary)
+        expect("the other master's bit after command 38", others, True, "flag.config_changed")
+
+
+@clause("flag.config_changed")
+@needs("config", "power")
+def test_configuration_changed_bit_survives_a_power_cycle(detector: HartDriver, rig: Rig) -> None:
+    _change_something(detector)
+    counted = detector.hart.call("read_identity")["config_changes"]
+    restart(detector, rig)
+    reply = detector.hart.call("read_identity")
+    expect("the bit after a power cycle", DeviceStatus.CONFIG_CHANGED in reply.status, True)
+    expect("the change counter after a power cycle", reply["config_changes"], counted)
+
+
+def _change_something(detector: HartDriver) -> None:
+    command = detector.profile.command("write_assembly_number")
+    detector.write_setting(command.name, **tables.valid_request(detector, command))
+
+
+@clause("reset", "42.code.0", "42.reply")
+@needs("outputs")
+def test_reset_acts_as_a_power_cycle(detector: HartDriver, rig: Rig) -> None:
+    before = healthy(detector)
+    detector.inhibit(True)
+    tables.expect_layout(detector.hart.call("reset"))
+    rig.clock.sleep(1)
+    expect("the unit answers 1 s into its reset", detector.hart.attempt(1).frame is not None, False)
+    if not rig.clock.time_until(detector.alive, within=procedures.LONGEST_SILENCE, step=1).happened:
+        raise BenchError("the unit did not come back from its reset")
+    expect("warming up after a reset", not detector.ready(), True)
+    cold = (
+        DeviceStatus.COLD_START in ask_once(detector.hart, primary=not detector.hart.primary).status
+    )
+    expect("cold start after a reset", cold, True)
+    procedures.await_warm_up(detector, rig)
+    rig.clock.sleep(NOTICES)
+    expect_status("a reset over", detector, before, [])
+
+
+@clause("multidrop.current", "status.inhibited", "6.loop_mode.limits")
+@needs("comms", "outputs")
+def test_loop_mode_disabled_holds_the_current(detector: HartDriver, rig: Rig) -> None:
+    before = healthy(detector)
+    detector.set_loop_mode(False)
+    expect("loop mode read back", detector.hart.call("read_loop_configuration")["loop_mode"], 0)
+    milliamps = detector.profile.figure("multidrop_current")
+    loop.expect_current("loop current in multidrop", detector, rig, (milliamps, milliamps))
+    expect_status("the loop mode disabled", detector, before, ["inhibited"], holds_loop=True)
+    detector.set_loop_mode(True)
+    loop.expect_gas_current(detector, rig)
+
+
+@clause("multidrop.inhibit")
+@needs("comms", "config", "outputs")
+def test_inhibit_in_multidrop_holds_only_the_relays(detector: HartDriver, rig: Rig) -> None:
+    healthy(detector)
+    detector.set_output_level("inhibit", 1)
+    detector.set_loop_mode(False)
+    detector.inhibit(True)
+    milliamps = detector.profile.figure("multidrop_current")
+    loop.expect_current(
+        "loop current in multidrop, inhibited", detector, rig, (milliamps, milliamps)
+    )
+    if "relays" in detector.traits:
+        expect("relays inhibited", "relays_inhibited" in detector.status().flags, True)
+
+
+@clause("6.address.limits", "link.short_address")
+@needs("comms", "outputs")
+def test_unit_moves_to_a_new_polling_address(detector: HartDriver) -> None:
+    hart = detector.hart
+    found = hart.call("read_loop_configuration").values
+    # That HART 6 goes beyond 15 is not confirmed.
+    highest = 63 if detector.profile.identity.revision >= 7 else 15
+    for address in (highest, 0):
+        reply = hart.send("write_polling_address", **found | {"address": address})
+        expect(f"{reply.subject} is accepted", reply.code == 0, True)
+        answer = hart.attempt(0, address=bytes([address]), attempts=7)
+        expect(
+            f"the unit answers at address {address}",
+            answer.frame is not None,
+            True,
+            "link.short_address",
+        )

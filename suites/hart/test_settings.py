@@ -1,0 +1,192 @@
+"""What is written is kept."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.checking import Case, clause, expect, for_each, needs
+from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.profiles.fields import Field
+from pytest_gasdev.profiles.hart import Command, HartProfile
+from pytest_gasdev.protocols.hart.types import DeviceStatus
+
+from ..support import loop
+from ..support.causes import apply_gas, healthy, restart
+from . import tables
+
+SUITE = "Response codes"
+PROTOCOL = "hart"
+
+
+def settings(profile: HartProfile) -> Iterator[Case]:
+    for command in profile.settings:
+        case = tables.case(command, "what is written reads back", "stored", "code.0", "reply")
+        yield replace(case, needs=[*case.needs, "config"], also=["flag.config_changed"])
+
+
+@for_each("command", settings)
+def test_setting_reads_back(detector: HartDriver, command: Command) -> None:
+    hart, selectors = detector.hart, detector.profile.selectors(command)
+    for selector in selectors:
+        others = [other for other in selectors if other != selector]
+        untouched = [detector.read_setting(command, other) for other in others]
+        values = tables.valid_request(detector, command, selector)
+        changes = detector.clear_config_changed()
+
+        reply = hart.call(command.number, **values)
+        tables.expect_layout(reply)
+        tables.expect_echo(reply)
+        tables.expect_stored(detector, command, selector, values, "at once")
+        now = [detector.read_setting(command, other) for other in others]
+        expect(f"the other instances changed by command {command.number}", now != untouched, False)
+        if not command.volatile:
+            after = hart.call("read_identity")
+            flagged = DeviceStatus.CONFIG_CHANGED in after.status
+            expect(f"configuration changed bit after command {command.number}", flagged, True)
+            counted = after["config_changes"] != changes
+            expect(f"configuration change counted after command {command.number}", counted, True)
+
+
+def lasting_settings(profile: HartProfile) -> Iterator[Case]:
+    for command in profile.settings:
+        if not command.volatile:
+            yield tables.case(command, "what is written survives a power cycle", "stored")
+
+
+@for_each("command", lasting_settings)
+@needs("power")
+def test_setting_survives_a_power_cycle(detector: HartDriver, rig: Rig, command: Command) -> None:
+    written = []
+    for selector in detector.profile.selectors(command):
+        written.append((selector, values := tables.valid_request(detector, command, selector)))
+        detector.hart.call(command.number, **values)
+    restart(detector, rig)
+    for selector, values in written:
+        tables.expect_stored(detector, command, selector, values, "after a power cycle")
+
+
+def valid_values(profile: HartProfile) -> Iterator[Case]:
+    for command in profile.settings:
+        picking = {field.name for field in profile.source_of(command).request}
+        for field in command.request:
+            if field.limited and not field.coupled and field.name not in picking:
+                title = f"{field.label} {field.limits_text} is accepted"
+                key, value = f"{field.name}.limits", (command, field)
+                yield tables.case(command, title, key, value=value, name=field.name)
+
+
+@for_each("case", valid_values)
+def test_value_at_its_limit_is_accepted(detector: HartDriver, case: tuple[Command, Field]) -> None:
+    command, field = case
+    low = field.min + 0.001 if field.min is not None and field.min_excluded else field.min
+    limits = [limit * detector.scale(field.of) for limit in (low, field.max) if limit is not None]
+    for selector in detector.profile.selectors(command):
+        values = tables.valid_request(detector, command, selector)
+        for value in field.values or limits:
+            values[field.name] = value
+            reply = detector.hart.send(command.number, **values)
+            # A warning still means that the value was taken.
+            if reply.code not in (0, 8, 14):
+                raise reply.deviation(
+                    "code 0 (success)", command.meaning(reply.code), f"{field.name}.limits"
+                )
+            tables.expect_stored(detector, command, selector, values, "at once")
+
+
+@clause("alarm.valid_thresholds")
+@needs("config", "outputs")
+def test_alarm_thresholds_must_be_in_range_and_in_order(detector: HartDriver) -> None:
+    command, full = detector.profile.command("write_alarm"), detector.output_range()
+    least = 0.001 * full
+    for selector in detector.profile.selectors(command):
+        for rising, on, off, valid in (
+            (1, full, least, True),
+            (0, least, full, True),
+            (1, 0.5 * full, 0.499 * full, True),
+            (1, 0.5 * full, 0.5 * full, False),
+            (1, 0.5 * full, 0.6 * full, False),
+            (0, 0.5 * full, 0.5 * full, False),
+            (0, 0.5 * full, 0.4 * full, False),
+            (1, 0.5 * full, 0, False),
+            (0, 0, 0.5 * full, False),
+            (0, 0.5 * full, 1.001 * full, False),
+            (1, float("nan"), 0.5 * full, False),
+        ):
+            values = tables.valid_request(detector, command, selector)
+            values |= {"rising": rising, "on_threshold": on, "off_threshold": off}
+            before = detector.read_setting(command, selector)
+            reply = detector.hart.send(command.number, **values)
+            expect(f"{reply.subject} is accepted", reply.code == 0, valid)
+            if valid:
+                tables.expect_stored(detector, command, selector, values, "at once")
+            else:
+                reply.expect(*command.refusal)
+                changed = detector.read_setting(command, selector) != before
+                expect(f"settings changed by {reply.subject}", changed, False)
+
+
+@clause("alarm.valid_thresholds")
+@needs("config", "outputs")
+def test_alarm_thresholds_follow_the_output_range(detector: HartDriver) -> None:
+    command, full = detector.profile.command("write_alarm"), detector.sensor_range()
+    _set_range(detector, 0.97 * full)
+    values = tables.valid_request(detector, command) | {"on_threshold": 0.985 * full}
+    reply = detector.hart.send(command.number, **values)
+    expect(f"{reply.subject} is accepted, above the output range", reply.code == 0, False)
+
+
+@clause("bump.limits")
+@needs("config")
+def test_smart_bump_limits_must_be_in_order(detector: HartDriver) -> None:
+    command, full = detector.profile.command("write_bump_settings"), detector.sensor_range()
+    for lower, upper, valid in (
+        (0, 1, True),
+        (0.5, 0.501, True),
+        (0.5, 0.5, False),
+        (0.6, 0.4, False),
+    ):
+        values = tables.valid_request(detector, command)
+        values |= {"lower_limit": lower * full, "upper_limit": upper * full}
+        before = tables.state_of(detector, command)
+        reply = detector.hart.send(command.number, **values)
+        expect(f"{reply.subject} is accepted", reply.code == 0, valid)
+        if not valid:
+            tables.expect_refusal(detector, reply, before, command.refusal, "upper_limit.limits")
+
+
+@clause("range.units")
+@needs("config", "outputs")
+def test_range_in_other_units_is_refused(detector: HartDriver) -> None:
+    command = detector.profile.command("write_range")
+    degrees_celsius = 32
+    values = tables.valid_request(detector, command) | {"unit": degrees_celsius}
+    before = tables.state_of(detector, command)
+    reply = detector.hart.send(command.number, **values)
+    expect(f"{reply.subject} is accepted", reply.code == 0, False)
+    tables.expect_refusal(detector, reply, before, (18, 2), "unit.limits")
+
+
+@clause("output.range")
+@needs("config", "gas", "long_wait")
+def test_range_scales_the_loop_current(detector: HartDriver, rig: Rig) -> None:
+    healthy(detector)
+    apply_gas(detector, rig, 0.4, slack=0.2)
+    for fraction in (0.7, 1.0):
+        _set_range(detector, fraction * detector.sensor_range())
+        loop.expect_gas_current(detector, rig)
+
+
+@clause("id_string.short")
+@needs("config")
+def test_shorter_request_sets_a_shorter_id_string(detector: HartDriver) -> None:
+    hart = detector.hart
+    hart.call("write_id_string", id_string="A string that fills all 32 bytes")
+    hart.send("write_id_string", b"Short").expect(0)
+    reply = hart.call("read_id_string")
+    expect("ID string after a request of 5 bytes", reply["id_string"].rstrip(), "Short")
+    expect("ID string is reported as defined", reply["defined"], 1)
+
+
+def _set_range(detector: HartDriver, upper: float) -> None:
+    unit = detector.hart.call("read_device_information")["unit"]
+    detector.write_setting("write_range", unit=unit, upper=upper, lower=0.0)

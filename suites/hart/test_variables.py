@@ -1,0 +1,168 @@
+"""Commands 1, 2, 3, 9, 14, 15 and 33 against each other."""
+
+from collections.abc import Iterator
+
+from pytest_gasdev.bench import procedures
+from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.checking import Case, around, clause, expect, for_each, measure, needs, note
+from pytest_gasdev.devices.hart.channel import HartChannel
+from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.profiles import fields
+from pytest_gasdev.profiles.hart import Command, HartProfile
+
+from ..support.causes import NOTICES, apply_gas, healthy
+from . import tables
+
+SUITE = "Readings"
+PROTOCOL = "hart"
+# Readings move between two commands. This much of the range is taken as the same value.
+SAME = 0.02
+
+
+def dynamic_variables(hart: HartChannel) -> list[tuple[int, float]]:
+    """Each as its unit code and value."""
+    values = hart.call("read_dynamic_variables").values
+    return [(values[f"unit_{n}"], values[f"value_{n}"]) for n in range(4) if f"value_{n}" in values]
+
+
+def command_3(profile: HartProfile) -> Iterator[Case]:
+    yield tables.case(profile.command(3), "agrees with commands 1, 2 and 14", "reply")
+
+
+@for_each("command", command_3)
+def test_dynamic_variables_agree(detector: HartDriver, command: Command) -> None:
+    hart, profile, full = detector.hart, detector.profile, detector.sensor_range()
+    reply, documented = hart.call(command.number), profile.variables[:4]
+    lengths = [4 + 5 * len(documented)] if documented else [9, 14, 19, 24]
+    if len(reply.data) not in lengths:
+        raise reply.deviation(
+            f"{' or '.join(map(str, lengths))} data bytes", str(len(reply.data)), "reply"
+        )
+    primary, current = hart.call("read_primary_variable"), hart.call("read_loop_current")
+    expect("unit of the PV in commands 1 and 3", primary["unit"], reply["unit_0"], "1.reply")
+    expect("unit in command 14", hart.call("read_transducer")["unit"], reply["unit_0"], "14.reply")
+    measure("PV in command 3", reply["value_0"], limits=(-0.15 * full, 1.2 * full))
+    limits = around(reply["value_0"], SAME * full)
+    measure("PV in command 1", primary["value"], limits=limits, clause="1.reply")
+    measure("current in command 3", reply["current"], unit="mA", limits=(0, 25))
+    limits = around(reply["current"], 16 * SAME * full / detector.output_range())
+    measure("current in command 2", current["current"], unit="mA", limits=limits, clause="2.reply")
+
+
+def command_15(profile: HartProfile) -> Iterator[Case]:
+    yield tables.case(profile.command(15), "gives a range that the sensor covers", "reply")
+
+
+@for_each("command", command_15)
+def test_range_is_within_the_sensors(detector: HartDriver, command: Command) -> None:
+    reply, full = detector.hart.call(command.number), detector.sensor_range()
+    if len(reply.data) not in (command.reply_size, 18):
+        raise reply.deviation("18 data bytes", str(len(reply.data)), "reply")
+    measure("upper range value", reply["upper"], limits=(0.01 * full, full))
+    measure("lower range value", reply["lower"], limits=(None, reply["upper"] / 2))
+    expect("range unit", reply["unit"], detector.hart.call("read_primary_variable")["unit"])
+
+
+@clause("variables.dynamic")
+def test_each_dynamic_variable_is_what_it_should_be(detector: HartDriver) -> None:
+    full, profile = detector.sensor_range(), detector.profile
+    shown = dynamic_variables(detector.hart)
+    plausible = {
+        "gas": (-0.15 * full, 1.2 * full),
+        "unsuppressed_gas": around(shown[0][1], 0.08 * full),
+        "obscuration": (-10, 100),
+        "supply": (8, 36),
+    }
+    for variable, (unit, value) in zip(profile.variables, shown, strict=False):
+        name = variable.name.replace("_", " ")
+        if unit not in variable.units:
+            section = profile.all_clauses["variables.dynamic"].section
+            note(f"unit_of_{variable.name}", section, f"Which unit code has the {name}?", str(unit))
+        measure(name, value, limits=plausible.get(variable.name, (None, None)))
+
+
+@clause("variables.dynamic", "2.reply")
+@needs("gas", "long_wait")
+def test_variables_agree_on_gas(detector: HartDriver, rig: Rig) -> None:
+    healthy(detector)
+    apply_gas(detector, rig, 0.4, slack=0.25)
+    level, full = detector.gas_level(), detector.sensor_range()
+    for variable, (_, value) in zip(
+        detector.profile.variables, dynamic_variables(detector.hart), strict=False
+    ):
+        if variable.name.endswith("gas"):
+            measure(
+                f"{variable.name.replace('_', ' ')} in command 3",
+                value,
+                limits=around(level, SAME * full),
+            )
+    if level < (upper := detector.output_range()):
+        percent = detector.hart.call("read_loop_current")["percent"]
+        limits = around(100 * level / upper, 100 * SAME * full / upper)
+        measure("percent of range", percent, unit="%", limits=limits, clause="2.reply")
+
+
+def slot_commands(profile: HartProfile) -> Iterator[Case]:
+    for name in ("read_variables_with_status", "read_variables"):
+        if profile.has(name):
+            case = tables.case(
+                profile.command(name), "gives each variable that is asked for", "reply"
+            )
+            yield Case(case.id, case.value, case.title, case.clauses, also=["variables.device"])
+
+
+@for_each("command", slot_commands)
+def test_variables_are_given_by_code(detector: HartDriver, command: Command) -> None:
+    hart, profile = detector.hart, detector.profile
+    with_status = command.name == "read_variables_with_status"
+    slot = command.reply[1:] if with_status else command.reply
+    head, size = int(with_status), fields.size_of(slot)
+    time_stamp = 4 if with_status and profile.identity.revision >= 7 else 0
+    dynamic, count = dynamic_variables(hart), len(profile.variables) or 1
+    # Backwards, so that the order of the slots must come from the request.
+    for codes in ([0], list(reversed(range(count)))):
+        reply = hart.send(command.number, bytes(codes)).expect(0)
+        if len(reply.data) != (length := head + size * len(codes) + time_stamp):
+            raise reply.deviation(f"{length} data bytes", str(len(reply.data)), "reply")
+        for place, code in enumerate(codes):
+            given = fields.decode(slot, reply.data[head + place * size :])
+            expect(f"variable code in slot {place}", given["code"], code)
+            if code < len(dynamic) and profile.variables:
+                unit, value = dynamic[code]
+                expect(f"unit of variable {code}, as in command 3", given["unit"], unit)
+                limits = around(value, SAME * (detector.sensor_range() if code in (0, 3) else 50))
+                measure(f"variable {code}", given["value"], limits=limits)
+
+
+@clause("temperature.reading")
+@needs("temperature", "long_wait")
+def test_temperatures_follow_the_chamber(hart: HartChannel, rig: Rig) -> None:
+    """Electronics run warmer than their surroundings, so only the change is judged."""
+    codes = [n for n, v in enumerate(hart.profile.variables) if v.name.endswith("temperature")]
+
+    def temperatures() -> list[float]:
+        rig.clock.sleep(NOTICES)
+        return [hart.call("read_variables", code=code)["value"] for code in codes]
+
+    before = temperatures()
+    rig.temperature.set(rig.temperature.nominal_celsius + 20)
+    for code, was, now in zip(codes, before, temperatures(), strict=True):
+        name = f"rise in {hart.profile.variables[code].name.replace('_', ' ')} for 20 °C"
+        measure(name, now - was, unit="°C", limits=around(20, 6))
+
+
+@clause("suppression")
+@needs("config", "gas", "long_wait")
+def test_zero_suppression_hides_a_trace_of_gas(detector: HartDriver, rig: Rig) -> None:
+    """No document says how much is hidden, so the trace is tiny and the suppression heavy."""
+    procedures.require_trait(detector, None, unless=("oxygen", "co2"))
+    healthy(detector)
+    full = detector.sensor_range()
+    apply_gas(detector, rig, 0.006, slack=0.002)
+    for name, choice in (("none", 0), ("heavy", 3)):
+        detector.write_setting("write_suppression", suppression=choice)
+        rig.clock.sleep(NOTICES)
+        values = [value for _, value in dynamic_variables(detector.hart)]
+        limits = (0.0, 0.0) if choice else around(values[3], 0.0005 * full)
+        measure(f"gas level with suppression {name}", values[0], limits=limits)
+        expect(f"the QV is exactly 0, with suppression {name}", values[3] == 0, False)

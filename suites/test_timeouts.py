@@ -1,0 +1,118 @@
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from pytest_gasdev.bench import procedures
+from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.checking import Case, clause, expect, for_each, needs
+from pytest_gasdev.devices.detector import Detector
+from pytest_gasdev.profiles.common import Cause, Profile
+
+from .support import loop, timing
+from .support.causes import NOTICES, bring_about, healthy, restart
+
+SUITE = "Timeouts"
+# Close to clean air on most units, so that no alarm is raised.
+_QUIET_MA = 4.5
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A state that holds the outputs until its timer ends it."""
+
+    timer: str
+    title: str
+    start: Callable[[Detector], None]
+    active: Callable[[Detector], bool]
+
+
+HOLDS = (
+    Hold("inhibit", "Inhibit", lambda d: d.inhibit(True), lambda d: d.inhibited()),
+    Hold(
+        "fixed_current",
+        "A fixed current",
+        lambda d: d.fix_current(_QUIET_MA),
+        lambda d: d.current_fixed(),
+    ),
+    Hold(
+        "fixed_current_with_alarms",
+        "A fixed current with alarms",
+        lambda d: d.fix_current(_QUIET_MA, with_alarms=True),
+        lambda d: d.current_fixed(),
+    ),
+)
+
+
+def holds(key: str, title: str) -> Callable[[Profile], Iterator[Case]]:
+    """A case for each hold that has a clause of this key, in which {} is its timer."""
+
+    def cases(profile: Profile) -> Iterator[Case]:
+        for hold in HOLDS:
+            if key.format(hold.timer) in profile.all_clauses:
+                yield Case(hold.timer, hold, f"{hold.title} {title}", [key.format(hold.timer)])
+
+    return cases
+
+
+@for_each("hold", holds("timer.{}", "ends by itself, neither early nor late"))
+@needs("outputs", "long_wait")
+def test_hold_ends_by_itself(detector: Detector, rig: Rig, hold: Hold) -> None:
+    healthy(detector)
+    start = timing.started(rig, lambda: hold.start(detector))
+    _expect_end(hold, detector, rig, start, f"{hold.title.lower()} hold time")
+    loop.expect_gas_current(detector, rig)
+
+
+@for_each("hold", holds("{}.restart", "starts its time afresh when it is asked for again"))
+@needs("outputs", "long_wait")
+def test_hold_restarts_when_sent_again(detector: Detector, rig: Rig, hold: Hold) -> None:
+    healthy(detector)
+    hold.start(detector)
+    rig.clock.sleep(3 * timing.tolerance_of(detector.profile.timers[hold.timer].seconds) + 10)
+    start = timing.started(rig, lambda: hold.start(detector))
+    _expect_end(
+        hold, detector, rig, start, f"{hold.title.lower()} hold time, from the second request"
+    )
+
+
+def _expect_end(
+    hold: Hold, detector: Detector, rig: Rig, start: tuple[float, float], name: str
+) -> None:
+    rig.clock.sleep(NOTICES)
+    seconds = detector.profile.timers[hold.timer].seconds
+    timing.expect_duration(name, rig, seconds, start, lambda: not hold.active(detector))
+
+
+@for_each("hold", holds("{}.power_loss", "does not outlast the power"))
+@needs("power")
+def test_hold_ends_with_the_power(detector: Detector, rig: Rig, hold: Hold) -> None:
+    healthy(detector)
+    hold.start(detector)
+    restart(detector, rig)
+    rig.clock.sleep(NOTICES)
+    expect(f"{hold.title.lower()} still on after a power cycle", hold.active(detector), False)
+
+
+@clause("timer.pellistor_saver", "saver.control")
+@needs("calibration", "faults", "long_wait")
+def test_pellistor_saver_comes_back_by_itself(detector: Detector, rig: Rig) -> None:
+    """The saver shows only by refusing a zero, so one is tried either side of the limits."""
+    procedures.require_trait(detector, "pellistor")
+    healthy(detector)
+    results = detector.profile.operations["zero"].results
+    saver = next(result for result in results if result.cause.inject == "pellistor_saver")
+    low, high = timing.limits_of(detector.profile.timers["pellistor_saver"].seconds)
+    since, slack = timing.started(rig, lambda: detector.set_pellistor_saver(False))
+    bring_about(Cause(inject="pellistor_saver"), detector, rig)
+    began = rig.clock.now()
+    expect("a zero with the saver off", detector.zero(), 0, "saver.control")
+
+    zero_takes = rig.clock.now() - began
+    rig.clock.sleep(since + low - zero_takes - NOTICES - rig.clock.now())
+    expect(f"a zero that ends just before {low:g} s with the saver off", detector.zero(), 0)
+    rig.clock.sleep(since + slack + high + NOTICES - rig.clock.now())
+    expect(f"a zero {high:g} s after the saver was turned off", detector.zero(), saver.code)
+
+    detector.set_pellistor_saver(False)
+    detector.set_pellistor_saver(True)
+    rig.clock.sleep(NOTICES)
+    expect("a zero with the saver turned on again", detector.zero(), saver.code, "saver.control")
