@@ -1,28 +1,31 @@
 """Load profiles. A HART profile is laid over the universal commands of its revision."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from pytest_gasdev import shipped
 from pytest_gasdev.errors import InputError
-from pytest_gasdev.files import read_toml, suggest, validate
+from pytest_gasdev.files import quoted, read_toml, suggest, validate
 from pytest_gasdev.profiles.common import FORMAT, Profile
 from pytest_gasdev.profiles.hart import WRITE_PROTECTED, HartProfile
 from pytest_gasdev.profiles.modbus import ModbusProfile
 
 Table = dict[str, Any]
+_COMMAND_NUMBERS = frozenset(map(str, range(256)))
 
 
 def load_profile(path: Path, *, every: bool = False) -> Profile:
     """Raise InputError with the first problem, or with `every` one, each on its own line."""
-    data = _lower_keys(read_toml(path))
+    data = _lower_keys(read_toml(path), str(path))
     if isinstance(data.get("format"), int) and data["format"] > FORMAT:
         raise InputError(f"{path}: format: {data['format']} needs a later pytest-gasdev")
     protocol = str(data.get("protocol", "")).lower()
     profile: Profile
     if protocol == "hart":
-        profile = validate(HartProfile, _with_universal_commands(data), str(path), every=every)
+        data = _with_universal_commands(data, str(path))
+        profile = validate(HartProfile, data, str(path), every=every)
     elif protocol == "modbus":
         profile = validate(ModbusProfile, data, str(path), every=every)
     else:
@@ -53,20 +56,21 @@ def _bundled(path: Path) -> Profile:
     return load_profile(path)
 
 
-def _with_universal_commands(data: Table) -> Table:
-    identity, own = data.get("identity"), data.get("commands", {})
-    if not isinstance(own, dict) or not all(isinstance(c, dict) for c in own.values()):
-        return data
+def _with_universal_commands(data: Table, origin: str) -> Table:
+    identity = data.get("identity")
+    own = _own_commands(data.get("commands", {}), f"{origin}: commands")
     base = read_toml(shipped.PROFILES / "hart" / "revision-6.toml")
-    if isinstance(identity, dict) and _lower_keys(identity).get("revision") == 7:
+    identity = _lower_keys(identity, f"{origin}: identity") if isinstance(identity, dict) else {}
+    if identity.get("revision") in (7, "7"):
         base = _overlay(base, read_toml(shipped.PROFILES / "hart" / "revision-7.toml"))
     # A common-practice command is there only if the profile has a table for it.
     optional = {n: command for n, command in base["common_practice"].items() if n in own}
-    commands = _overlay(base["commands"] | optional, {n: _lower_keys(c) for n, c in own.items()})
+    commands = _overlay(base["commands"] | optional, own)
     has_password = any(command.get("name") == "write_password" for command in commands.values())
-    section = data.get("universal_section", "")
+    # If it is no text, that is one problem, and not one for each universal command.
+    section = str(data.get("universal_section", ""))
     for number, command in commands.items():
-        command.setdefault("number", number)
+        command["number"] = number
         command["codes"] = {"0": "success"} | _as_table(command.get("codes", {}))
         if number in base["commands"] or number in optional:
             command.setdefault("section", section)
@@ -75,6 +79,22 @@ def _with_universal_commands(data: Table) -> Table:
     clauses = {key: [section, text] for key, text in base["clauses"].items()}
     ordered = dict(sorted(commands.items(), key=lambda item: item[0].zfill(3)))
     return _overlay({"clauses": clauses}, data) | {"commands": ordered}
+
+
+def _own_commands(commands: Any, place: str) -> dict[str, Table]:
+    if not isinstance(commands, dict):
+        raise InputError(f"{place}: should be tables such as [commands.128]")
+    own = {}
+    for number, command in commands.items():
+        key = f"{place}.{_shown(number)}"
+        if number not in _COMMAND_NUMBERS:
+            raise InputError(f"{key}: should be a command number from 0 to 255, in decimal")
+        if not isinstance(command, dict):
+            raise InputError(f"{key}: should be a table")
+        own[number] = _lower_keys(command, key)
+        if "number" in own[number]:
+            raise InputError(f"{key}.number: unknown key; the table's name gives the number")
+    return own
 
 
 def _as_table(codes: Any) -> Table:
@@ -92,5 +112,16 @@ def _overlay(under: Table, over: Table) -> Table:
     return merged
 
 
-def _lower_keys(table: Table) -> Table:
-    return {key.lower(): value for key, value in table.items()}
+def _lower_keys(table: Table, place: str) -> Table:
+    lowered: Table = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise InputError(
+                f"{place}: {_shown(key.lower())} is given twice, in different letter case"
+            )
+        lowered[key.lower()] = value
+    return lowered
+
+
+def _shown(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]{1,60}", key) else quoted(key)
