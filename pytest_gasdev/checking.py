@@ -9,7 +9,7 @@ import pytest
 
 from pytest_gasdev.errors import Deviation, NotApplicable
 from pytest_gasdev.profiles.common import Profile
-from pytest_gasdev.results.events import Measurement, Reading
+from pytest_gasdev.results.events import Curve, Measurement, Reading
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Observations:
     timer_tolerance: tuple[float, float]
     measurements: list[Measurement] = field(default_factory=list)
     readings: list[Reading] = field(default_factory=list)
+    curves: list[Curve] = field(default_factory=list)
 
 
 running: list[Observations] = []
@@ -66,16 +67,30 @@ def measure(
     unit: str = "",
     limits: tuple[float | None, float | None] = (None, None),
     clause: str | None = None,
+    plan_limits: bool = False,
 ) -> None:
     """Record a value, and fail unless it is a number within the limits, which are inclusive."""
     low, high = limits
     passed = math.isfinite(value) and (low is None or value >= low)
     passed = passed and (high is None or value <= high)
     running[-1].measurements.append(
-        Measurement(name=name, value=value, unit=unit, low=low, high=high, passed=passed)
+        Measurement(
+            name=name,
+            value=value,
+            unit=unit,
+            low=low,
+            high=high,
+            passed=passed,
+            plan_limits=plan_limits,
+        )
     )
     if not passed:
         raise Deviation(name, _range(low, high, unit), f"{value:.6g} {unit}".strip(), clause)
+
+
+def plot(name: str, points: Iterable[tuple[float, float]], *, unit: str = "") -> None:
+    """Record a value against seconds."""
+    running[-1].curves.append(Curve(name=name, unit=unit, points=tuple(points)))
 
 
 def around(value: float, tolerance: float) -> tuple[float, float]:

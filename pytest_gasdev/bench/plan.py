@@ -23,6 +23,8 @@ class Plan(StrictModel):
     # Patterns for check ids, in which * stands for anything.
     include: tuple[str, ...] = ("*",)
     exclude: tuple[str, ...] = ()
+    # Checks run in the order of the first of these that they match, and the rest after.
+    order: tuple[str, ...] = ()
     # If one of these does not run, the verdict cannot be PASS.
     required: tuple[str, ...] = ()
     operator: bool = True
@@ -31,6 +33,10 @@ class Plan(StrictModel):
 
     def includes(self, check_id: str) -> bool:
         return matches(check_id, self.include) and not matches(check_id, self.exclude)
+
+    def place_of(self, check_id: str) -> int:
+        order = self.order or self.include
+        return next((n for n, p in enumerate(order) if matches(check_id, (p,))), len(order))
 
     def requires(self, check_id: str) -> bool:
         return matches(check_id, self.required)

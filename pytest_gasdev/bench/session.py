@@ -39,6 +39,8 @@ class UnitSession:
         self.trace = Trace()
         self.detectors: dict[str, Detector] = {}
         self.stands_for_hardware = False
+        # The serial number that was scanned or typed, if any.
+        self.label = ""
         # What a killed run had left to do, and this one did first.
         self.resumed = False
         self._simulated = simulated
@@ -194,7 +196,7 @@ class UnitSession:
                 infos.append(detector.identify_roughly())
         serials = {info.serial for info in infos if info.serial_is_shared}
         if len(serials) > 1:
-            raise BenchDown(f"the two ports lead to different units: {ascii(sorted(serials))}")
+            raise BenchDown(f"the two ports lead to different units: {sorted(serials)!a}")
         details = {key: value for info in reversed(infos) for key, value in info.details.items()}
         return UnitInfo(infos[0].serial, infos[0].firmware, details)
 

@@ -14,7 +14,13 @@ from pytest_gasdev.sim import models
 
 
 def simulated_session(
-    model: str, plan: Plan, *, only: str | None, seed: int | None, readings: Mapping[str, str]
+    model: str,
+    plan: Plan,
+    *,
+    only: str | None,
+    seed: int | None,
+    readings: Mapping[str, str],
+    defect: str | None = None,
 ) -> UnitSession:
     unit = models.build(model, readings=readings, seed=seed)
     if only and only not in unit.interfaces:

@@ -14,6 +14,8 @@ from pytest_gasdev.results.allure_page import build_page
 
 # Each is the plugin's --gasdev- option of the same name.
 _VALUES = ("sim", "bench", "plan", "out", "interface", "seed")
+_VALUES += ("serial", "operator", "waivers", "defect")
+_LISTS = ("device", "check", "reading")
 _SWITCHES = ("dry_run", "pcap")
 
 
@@ -24,6 +26,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--plan", help="a plan's name or file (default: conformance)")
     add("--out", metavar="DIR", default="gasdev-results", help="default: %(default)s")
+    add("--device", metavar="NAME", action="append", help="only this unit of the bench")
+    add("--check", metavar="ID", action="append", help="only the checks with this id (* is any)")
+    add("--serial", metavar="TEXT", help="the serial number on the unit's label")
+    add("--operator", metavar="NAME", help="who runs the test")
+    add("--waivers", metavar="FILE", help="known failures, each with a reason and an expiry")
+    add("--defect", metavar="ID", help="with --sim: give the unit this defect")
     add("--no-html", action="store_true", help="do not build the Allure page")
     add("--dry-run", action="store_true", help="say what a run would do, opening no port")
     add("--pcap", action="store_true", help="save the traffic for Wireshark")
@@ -73,9 +81,11 @@ def _pytest_arguments(args: argparse.Namespace, results: Path) -> list[str]:
     given = vars(args)
     arguments = [f"--gasdev-{name}={given[name]}" for name in _VALUES if given[name] is not None]
     arguments += [f"--gasdev-{name.replace('_', '-')}" for name in _SWITCHES if given[name]]
-    arguments += [f"--gasdev-reading={reading}" for reading in args.reading]
+    arguments += [f"--gasdev-{name}={value}" for name in _LISTS for value in given[name] or ()]
     if not args.dry_run:
         # The page shows this run alone. `gasdev report` builds one of all the runs in a folder.
         arguments += [f"--alluredir={results}", "--clean-alluredir"]
     quiet = ["-q", "--no-header", "--tb=short", "-rN", "-p", "no:cacheprovider"]
+    # This package was imported before pytest could offer to rewrite it.
+    quiet += ["-W", "ignore::pytest.PytestAssertRewriteWarning"]
     return [*arguments, *quiet, *args.pytest_args]

@@ -14,6 +14,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         default="gasdev-results",
         help="where each run gets its folder (default: %(default)s)",
     )
+    option("--gasdev-device", metavar="NAME", action="append", help="only this unit of the bench")
+    option("--gasdev-check", metavar="ID", action="append", help="only the checks with this id")
+    option("--gasdev-serial", metavar="TEXT", default="", help="the serial number on the label")
+    option("--gasdev-operator", metavar="NAME", default="", help="who runs the test")
+    option("--gasdev-waivers", metavar="FILE", help="known failures, each with reason and expiry")
+    option("--gasdev-defect", metavar="ID", help="give the simulated unit this defect")
     option("--gasdev-dry-run", action="store_true", help="say what a run would do, opening no port")
     option("--gasdev-pcap", action="store_true", help="save the traffic for Wireshark")
     option(

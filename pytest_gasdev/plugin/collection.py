@@ -9,6 +9,7 @@ from typing import Any
 import pytest
 
 from pytest_gasdev import shipped
+from pytest_gasdev.bench.plan import matches
 from pytest_gasdev.bench.session import NEEDS, effects_of
 from pytest_gasdev.checking import Case
 from pytest_gasdev.files import suggest
@@ -76,6 +77,7 @@ class Collection:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> Generator[None]:
         items[:] = [item for item in items if self._admit(item)]
+        items.sort(key=_place)
         yield
         # Whatever order was chosen, a unit is finished and put back before the next is opened.
         places = {unit: place for place, unit in enumerate(self._units)}
@@ -94,6 +96,7 @@ class Collection:
             "only the tests named": not self._with_suites,
             f"-k {option.keyword}": option.keyword,
             f"-m {option.markexpr}": option.markexpr,
+            "only the checks named": option.gasdev_check,
             "--ignore": option.ignore or option.ignore_glob,
             "--last-failed": getattr(option, "lf", False),
         }
@@ -111,10 +114,20 @@ class Collection:
         check = item.stash[CHECK] = _check(item, target)
         plan = target.unit.session.plan
         wanted = not check.bundled or plan.includes(check.planned.id)
+        if (only := self._config.option.gasdev_check) and not matches(
+            check.planned.id, tuple(only)
+        ):
+            return False
         if wanted and effects_of(check.needs) <= plan.effects:
             return True
         target.unit.leave_out(check, f"not in the {plan.name} plan")
         return False
+
+
+def _place(item: pytest.Item) -> int:
+    """The plan's order. Checks that it does not tell apart stay in the order of their files."""
+    check = item.stash.get(CHECK, None)
+    return check.unit.session.plan.place_of(check.planned.id) if check else 0
 
 
 def _is_bundled(path: Path) -> bool:

@@ -8,15 +8,24 @@ from pytest_gasdev.bench.plan import DEFAULT_PLAN, load_plan
 from pytest_gasdev.bench.session import UnitSession
 from pytest_gasdev.bench.simulated import simulated_session, stand_in
 from pytest_gasdev.errors import GasdevError, InputError
+from pytest_gasdev.files import quoted, suggest
 from pytest_gasdev.plugin import allure_bridge, fixtures
 from pytest_gasdev.plugin.collection import Collection
 from pytest_gasdev.plugin.running import Run
 from pytest_gasdev.plugin.unit_run import UnitRun
+from pytest_gasdev.results.waivers import load_waivers
 
 
 def start(config: pytest.Config) -> None:
     try:
-        units = [UnitRun(session) for session in _sessions(config)]
+        option = config.option
+        waivers = load_waivers(option.gasdev_waivers) if option.gasdev_waivers else ()
+        sessions = _sessions(config)
+        if option.gasdev_serial and len(sessions) > 1:
+            raise InputError("a serial number is for one unit; name it with the device option")
+        for session in sessions:
+            session.label = option.gasdev_serial.strip()
+        units = [UnitRun(session, option.gasdev_operator, waivers) for session in sessions]
     except GasdevError as error:
         raise pytest.UsageError(f"gasdev: {error}") from None
     for marker in ("gasdev_clause", "gasdev_cases"):
@@ -50,9 +59,18 @@ def _sessions(config: pytest.Config) -> list[UnitSession]:
         pairs = (reading.partition("=") for reading in option.gasdev_reading)
         readings = {ruling: value for ruling, _, value in pairs}
         only, seed = option.gasdev_interface, option.gasdev_seed
-        return [simulated_session(option.gasdev_sim, plan, only=only, seed=seed, readings=readings)]
-    if option.gasdev_interface or option.gasdev_reading or option.gasdev_seed is not None:
-        raise InputError("an interface, seed or reading is for a simulated model, not a bench file")
+        model, defect = option.gasdev_sim, option.gasdev_defect
+        return [
+            simulated_session(model, plan, only=only, seed=seed, readings=readings, defect=defect)
+        ]
+    simulating = option.gasdev_interface or option.gasdev_reading or option.gasdev_defect
+    if simulating or option.gasdev_seed is not None:
+        raise InputError("an interface, seed, reading or defect is for a simulated model")
     devices = load_bench(option.gasdev_bench).devices
+    for unknown in set(option.gasdev_device or ()) - set(devices):
+        raise InputError(
+            f"{option.gasdev_bench}: no device {quoted(unknown)}; {suggest(unknown, devices)}"
+        )
+    devices = {n: d for n, d in devices.items() if n in (option.gasdev_device or devices)}
     make = stand_in if option.gasdev_dry_run else UnitSession
     return [make(name, device, plan) for name, device in devices.items()]

@@ -42,8 +42,13 @@ class Check:
 
 
 class UnitRun:
-    def __init__(self, session: UnitSession) -> None:
+    def __init__(
+        self, session: UnitSession, operator: str, waivers: tuple[events.Waiver, ...]
+    ) -> None:
         self.session = session
+        self._operator = operator
+        self._waivers = waivers
+        self._required: list[Check] = []
         self.folder: Path | None = None
         self.stopped: str | None = None
         self.bad_input = False
@@ -64,6 +69,7 @@ class UnitRun:
         """Write the planned checks to a new journal."""
         session, now = self.session, datetime.now(UTC)
         self.folder = new_run_folder(out, session.name, now.astimezone())
+        self._required = [c for c in checks if c.planned.required and not c.not_applicable]
         self._journal = Journal(self.folder, session.secrets)
         session.trace.listeners.append(self._traffic.add_exchange)
         if pcap:
@@ -78,6 +84,9 @@ class UnitRun:
             simulated=session.config.simulated or session.config.rig.simulator is not None,
             plan=session.plan.name,
             partial=partial,
+            operator=self._operator,
+            label=session.label,
+            waivers=self._waivers,
             allowed=tuple(sorted(session.config.allow & session.plan.effects)),
             ports=session.ports,
             clauses=tuple(self._clause_entries(partial)),
@@ -96,6 +105,7 @@ class UnitRun:
             self._started = self._traffic.started = session.rig.clock.now()
             session.rig.on_action = lambda text: self._traffic.add_action(session.rig.clock, text)
             info = session.open()
+            self._refuse_if_unequal_to_plan()
             details = info.details | ({"Restored first": "yes"} if session.resumed else {})
             rig = session.rig.describe()
         except (GasdevError, NotRun) as error:
@@ -109,6 +119,12 @@ class UnitRun:
         )
         self.opened = True
         return not self.stopped
+
+    def _refuse_if_unequal_to_plan(self) -> None:
+        for check in self._required:
+            if reason := self.session.why_not(check.needs):
+                plan, step = self.session.plan.name, check.planned.title
+                raise NotRun(f'the {plan} plan requires "{step}", which cannot run: {reason}')
 
     def stop(self, reason: str) -> None:
         self.stopped = self.stopped or reason
@@ -162,6 +178,7 @@ class UnitRun:
                 station_seconds=self._elapsed - (check.began or 0.0),
                 measurements=tuple(seen.measurements),
                 readings=tuple(seen.readings),
+                curves=tuple(seen.curves),
                 log=self._traffic.take(),
                 extras=extras,
             )

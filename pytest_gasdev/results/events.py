@@ -1,6 +1,6 @@
 """What a run tells its journal. Every report is made from these events and nothing else."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -39,6 +39,23 @@ class Measurement(Frozen):
     low: float | None = None
     high: float | None = None
     passed: bool = True
+    plan_limits: bool = False  # the limits are the plan's own, and no vendor document's
+
+
+class Curve(Frozen):
+    """A value against seconds, such as the response to gas."""
+
+    name: str
+    unit: str = ""
+    points: tuple[tuple[float, float], ...]
+
+
+class Waiver(Frozen):
+    """A known failure that a team has accepted for a while."""
+
+    check: str  # a pattern for check ids, as in a plan
+    reason: str
+    expires: date
 
 
 class Reading(Frozen):
@@ -89,6 +106,9 @@ class RunBegan(Frozen):
     simulated: bool
     plan: str
     partial: str | None = None  # how the run was narrowed, such as "-k inhibit"
+    operator: str = ""
+    label: str = ""  # the serial number as scanned or typed
+    waivers: tuple[Waiver, ...] = ()
     allowed: tuple[str, ...] = ()
     ports: dict[str, str] = {}
     rig: dict[str, str] = {}
@@ -120,6 +140,7 @@ class CheckEnded(Frozen):
     station_seconds: float = 0.0
     measurements: tuple[Measurement, ...] = ()
     readings: tuple[Reading, ...] = ()
+    curves: tuple[Curve, ...] = ()
     log: tuple[LogLine, ...] = ()
     extras: tuple[Extra, ...] = ()
 

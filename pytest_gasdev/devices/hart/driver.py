@@ -33,7 +33,8 @@ class HartDriver(Detector):
         self.hart.connect(hints)
 
     def alive(self) -> bool:
-        return self.hart.attempt("read_primary_variable", attempts=3).frame is not None
+        # Separate tries, since silence is no surprise here and must not count as line noise.
+        return any(self.hart.attempt("read_primary_variable").frame for _try in range(3))
 
     def identify(self) -> UnitInfo:
         return self.identify_roughly()
