@@ -14,6 +14,7 @@ LONGEST_GAS_RESPONSE = 300.0
 STEADY = 0.004
 _LOOK_EVERY = 10.0
 LOOP_SETTLES = 2.5
+_TRUE = 0.03
 _TRIM_TOLERANCE_MA = 0.02
 
 
@@ -88,6 +89,9 @@ def calibrate_truly(detector: Detector, rig: Rig) -> None:
     soak(detector, rig)
     if code := detector.calibrate(level):
         raise Refused(f"the calibration ended with code {code}")
+    rig.clock.sleep(LOOP_SETTLES)
+    if not abs((reading := detector.gas_level()) - level) <= _TRUE * detector.sensor_range():
+        raise Refused(f"after a calibration at {level:g}, the unit reads {reading:g}")
     rig.gas.stop()
 
 

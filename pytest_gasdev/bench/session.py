@@ -141,6 +141,12 @@ class UnitSession:
                 reasons.append(f"needs a {need} port, and the bench has none")
         return next(filter(None, reasons), None)
 
+    def rule_out(self, needs: Collection[str], interface: str) -> None:
+        """Raise NotApplicable if the rig is wanted for a part that the unit does not have."""
+        for need, trait in (("optics", "infrared"), ("relays", "relays")):
+            if need in needs and self.detectors[interface].traits:
+                procedures.require_trait(self.detectors[interface], trait)
+
     def detector(self, interface: str | None) -> Detector:
         if reason := self.why_not([interface] if interface else []):
             raise NotRun(reason)

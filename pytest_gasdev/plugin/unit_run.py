@@ -142,6 +142,7 @@ class UnitRun:
         if check.not_applicable:
             raise NotApplicable(check.not_applicable)
         if reason := self.session.why_not(check.needs):
+            self.session.rule_out(check.needs, check.profile.protocol)
             raise NotRun(reason)
         self.session.guard.declared = effects_of(check.needs) if check.bundled else EFFECTS
 

@@ -80,7 +80,7 @@ def test_sensitivity_follows_calibrations(detector: HartDriver, rig: Rig) -> Non
 
 
 @clause("cross_gas.select", "157.gas.limits")
-@needs("config")
+@needs("calibration")
 def test_only_a_defined_cross_gas_can_be_chosen(detector: HartDriver) -> None:
     defined = detector.hart.call("read_gas_names")["cross_gases"]
     for gas in (1, 2, 0):
@@ -90,7 +90,7 @@ def test_only_a_defined_cross_gas_can_be_chosen(detector: HartDriver) -> None:
 
 
 @clause("cross_gas.select")
-@needs("config", "gas", "long_wait")
+@needs("calibration", "gas", "long_wait")
 def test_cross_gas_scales_the_unsuppressed_level(detector: HartDriver, rig: Rig) -> None:
     """The document does not say which way the factor works, so either will do."""
     procedures.require_trait(detector, "cross_gas")
@@ -106,7 +106,7 @@ def test_cross_gas_scales_the_unsuppressed_level(detector: HartDriver, rig: Rig)
 
 
 @clause("cross_gas.calibration")
-@needs("config", "calibration", "gas", "long_wait")
+@needs("calibration", "gas", "long_wait")
 def test_cross_calibration_ignores_the_stated_level(detector: HartDriver, rig: Rig) -> None:
     procedures.require_trait(detector, "cross_gas")
     healthy(detector)
@@ -120,12 +120,15 @@ def test_cross_calibration_ignores_the_stated_level(detector: HartDriver, rig: R
     before = mean_reading(detector, rig)
     detector.hart.call("select_cross_gas", gas=1)
     keeper_of(detector).owe_calibration()
-    expect("code of a cross calibration with a stated level of 0", detector.calibrate(0.0), 0)
+    code = detector.await_result(
+        "calibration", detector.hart.send("calibrate", action=1, level=0).code
+    )
+    expect("code of a cross calibration with a stated level of 0", code, 0)
     measure("reading after it", mean_reading(detector, rig), limits=around(before, 0.1 * before))
 
 
 @clause("157.code.12", "operations.exclusive")
-@needs("config", "calibration", "outputs", "long_wait")
+@needs("calibration", "outputs", "long_wait")
 def test_cross_gas_cannot_be_chosen_during_a_zero(detector: HartDriver, rig: Rig) -> None:
     healthy(detector)
     procedures.purge(detector, rig)

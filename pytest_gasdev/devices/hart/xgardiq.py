@@ -16,6 +16,7 @@ from pytest_gasdev.devices.hart.driver import HartDriver, day_in
 
 _POLL, _START = 0, 1
 _ABORT_BUMP = 3
+_BUSY = 12
 _FAULT_RELAY_ACTIVE, _FAULT_RELAY_INACTIVE = 5, 6
 
 
@@ -109,6 +110,9 @@ class XgardiqHart(HartDriver):
         return self.hart.send("zero", action=_POLL).code
 
     def start_calibration(self, level: float) -> int:
+        # A cross gas that is still chosen would make the unit ignore the level, and read wrongly.
+        if "cross_gas" in self.traits:
+            self.hart.send("select_cross_gas", gas=0).expect(0, _BUSY)
         return self.hart.send("calibrate", action=_START, level=level).code
 
     def poll_calibration(self) -> int:
