@@ -13,8 +13,18 @@ from pytest_gasdev.plugin.running import Run
 from pytest_gasdev.results.allure_page import build_page
 
 # Each is the plugin's --gasdev- option of the same name.
-_VALUES = ("sim", "bench", "plan", "out", "interface", "seed")
-_VALUES += ("serial", "operator", "waivers", "defect")
+_VALUES = (
+    "sim",
+    "bench",
+    "plan",
+    "out",
+    "interface",
+    "seed",
+    "serial",
+    "operator",
+    "waivers",
+    "defect",
+)
 _LISTS = ("device", "check", "reading")
 _SWITCHES = ("dry_run", "pcap")
 
