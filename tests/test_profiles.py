@@ -78,7 +78,7 @@ MISTAKES = [
     ("read_back = 140", "read_back = 142", "commands.141.read_back: there is no read command 142"),
     ("read_back = 140", "read_back = 128", "commands.141.read_back: there is no read command 128"),
     ('"level:float"', '"level:u16"', "commands.141.read_back: command 140 has no field level"),
-    ('"level:float"', '"level:real"', "commands.140.reply[1].type: unknown type"),
+    ('"level:float"', '"level:real"', "commands.140.reply[1]: unknown type"),
     ('"level:float"', '"level"', 'commands.140.reply[1]: write a field as "name:type"'),
     ('"level:float"', '"level:float", "level:float"', "commands.140.reply: two fields are named"),
     ('"level:float"', '"level:float", "a:text250"', "commands.140.reply: is over HART's limit"),

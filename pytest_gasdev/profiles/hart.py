@@ -215,7 +215,7 @@ class HartProfile(Profile):
                 )
             if not (field.samples or field.limited):
                 yield f".request: {field.name} needs samples or limits, for checks to write"
-        if not self.selectors(setting):
+        if setting.effect and not self.selectors(setting):
             yield f".read_back: each request field of command {source.number} needs values"
 
     def _table_clauses(self) -> Iterator[tuple[str, Clause]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, clause, expect, for_each, needs
+from pytest_gasdev.checking import Case, clause, either, expect, for_each, needs
 from pytest_gasdev.devices.hart.channel import HartChannel, Reply
 from pytest_gasdev.devices.hart.driver import HartDriver
 from pytest_gasdev.errors import BenchError
@@ -40,6 +40,10 @@ def status_length(profile: HartProfile) -> Iterator[Case]:
 @for_each("command", status_length)
 def test_additional_status_has_its_length(detector: HartDriver, command: Command) -> None:
     reply = detector.hart.call(command.number)
+    if "status_length" in detector.profile.rulings:
+        # HART's standard bytes begin with the seventh.
+        shown = "standard" if 6 < len(reply.data) <= 25 else len(reply.data)
+        either("status_length", "data bytes of command 48", shown)
     figures, least = detector.profile.figures, max(detector.profile.status_bytes, default=0) + 1
     fits = (
         len(reply.data) == figures["status_length"]

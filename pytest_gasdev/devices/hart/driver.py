@@ -242,6 +242,11 @@ def day_in(reply: Reply, name: str) -> datetime:
         raise reply.deviation(f"a valid {name.replace('_', ' ')}", reply[name], "reply") from None
 
 
+def moment_in(reply: Reply) -> datetime:
+    time = timedelta(hours=reply["hour"], minutes=reply["minute"], seconds=reply["second"])
+    return day_in(reply, "date") + time
+
+
 def clock_fields(moment: datetime) -> dict[str, Any]:
     """The request of command 89."""
     seconds = moment.hour * 3600 + moment.minute * 60 + moment.second

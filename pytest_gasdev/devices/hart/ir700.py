@@ -1,13 +1,12 @@
 """The General Monitors IR700 over HART."""
 
 from collections.abc import Callable, Collection
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
 from pytest_gasdev.devices.detector import LONGEST_OPERATION, Setting, UnitInfo
-from pytest_gasdev.devices.hart.channel import Reply
-from pytest_gasdev.devices.hart.driver import HartDriver, day_in
+from pytest_gasdev.devices.hart.driver import HartDriver, moment_in
 from pytest_gasdev.errors import BenchError, Deviation, NotRun
 from pytest_gasdev.profiles.hart import Command
 
@@ -39,8 +38,7 @@ class Ir700Hart(HartDriver):
         return float(self.hart.call("read_slow_information")["blockage"])
 
     def read_clock(self) -> datetime:
-        reply = self.hart.call("read_clock")
-        return moment_in(reply)
+        return moment_in(self.hart.call("read_clock"))
 
     def set_clock(self, moment: datetime) -> None:
         time = {"hour": moment.hour, "minute": moment.minute, "second": moment.second}
@@ -169,8 +167,3 @@ class Ir700Hart(HartDriver):
             if abs(self._run_time_lead() - lead) > _METER_SLACK:
                 raise BenchError("the run time meter could not be set back")
         self.guard.ledger.remember("hart", "run_time", None)
-
-
-def moment_in(reply: Reply) -> datetime:
-    time = timedelta(hours=reply["hour"], minutes=reply["minute"], seconds=reply["second"])
-    return day_in(reply, "date") + time

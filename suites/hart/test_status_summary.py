@@ -1,0 +1,113 @@
+"""The words that sum a unit's state up, in command 48 and in its own information commands."""
+
+from collections.abc import Iterator
+
+from pytest_gasdev.bench import procedures
+from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.checking import Case, around, clause, expect, for_each, measure, needs
+from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.errors import Deviation
+from pytest_gasdev.profiles.hart import HartProfile
+
+from ..support import timing
+from ..support.causes import NOTICES, apply_gas, bring_about, healthy, take_away
+from ..support.status import await_flag
+
+SUITE = "Status bits"
+PROTOCOL = "hart"
+# Places in command 48.
+PRIORITY_FAULT, ERROR_STATUS, POWER_CYCLED, CONDITION, SPARE = slice(0, 2), slice(2, 4), 4, 6, 7
+MAINTENANCE_OR_CRITICAL = 0b11
+
+
+def status_data(detector: HartDriver) -> bytes:
+    reply = detector.hart.call("read_status")
+    if len(reply.data) <= SPARE:
+        raise reply.deviation(f"{SPARE + 1} data bytes", str(len(reply.data)), "reply")
+    return reply.data
+
+
+def expect_summary(detector: HartDriver, when: str) -> None:
+    data, fast = status_data(detector), detector.hart.call("read_fast_information")
+    in_fault = any(data[ERROR_STATUS])
+    subject = f"a priority fault in command 48 {when}"
+    expect(subject, any(data[PRIORITY_FAULT]), in_fault, "summary.priority_fault")
+    if data[CONDITION] & ~MAINTENANCE_OR_CRITICAL or bool(data[CONDITION]) != in_fault:
+        expected = "bit 0 or bit 1" if in_fault else "0"
+        subject = f"byte {CONDITION} of command 48 {when}"
+        raise Deviation(subject, expected, f"0x{data[CONDITION]:02X}", "summary.condition")
+    expect(f"byte {SPARE} of command 48 {when}", data[SPARE], 0, "summary.condition")
+    for name, place in (("error_status", ERROR_STATUS), ("priority_fault", PRIORITY_FAULT)):
+        subject = f"{name.replace('_', ' ')} in {fast.subject} {when}, as in command 48"
+        expect(subject, fast[name].to_bytes(2), data[place], "fast.error_status")
+
+
+@clause("summary.priority_fault", "summary.condition", "fast.error_status")
+def test_summary_agrees_with_the_error_status(detector: HartDriver) -> None:
+    expect_summary(detector, "with nothing applied")
+
+
+def faults(profile: HartProfile) -> Iterator[Case]:
+    for name, flag in profile.flags.items():
+        yield Case(name, name, f"{str(flag.causes[0]).capitalize()} shows in each summary", [])
+
+
+@clause("fast.error_status", "summary.priority_fault", "summary.condition")
+@for_each("name", faults)
+@needs("faults")
+def test_fault_shows_in_each_summary(detector: HartDriver, rig: Rig, name: str) -> None:
+    healthy(detector)
+    flag = detector.profile.flags[name]
+    bring_about(cause := flag.causes[0], detector, rig)
+    await_flag(detector, rig, name)
+    expect(flag.text, name in detector.status().flags, True, f"status.{name}")
+    expect_summary(detector, f"with {cause}")
+    take_away(cause, detector, rig)
+    await_flag(detector, rig, name, set_=False)
+    expect_summary(detector, f"with {cause} gone")
+
+
+@clause("summary.power_cycled")
+@needs("power")
+def test_power_cycle_sets_its_flag(detector: HartDriver, rig: Rig) -> None:
+    """The document does not say what clears the flag, so each read of it gets its own cycle."""
+    for number, is_set in (
+        (48, lambda: status_data(detector)[POWER_CYCLED]),
+        (163, lambda: detector.hart.call("read_fast_information")["power_cycled"]),
+    ):
+        procedures.cycle_power(rig)
+        rig.clock.sleep(timing.limits_of(detector.profile.timers["self_test"].seconds)[1] + NOTICES)
+        expect(f"power cycled flag in command {number}", bool(is_set()), True)
+
+
+@clause("fast.reading")
+def test_fast_information_agrees_with_the_reading(detector: HartDriver) -> None:
+    _expect_fast_reading(detector)
+
+
+@clause("fast.reading")
+@needs("gas", "long_wait")
+def test_fast_information_follows_the_gas(detector: HartDriver, rig: Rig) -> None:
+    healthy(detector)
+    apply_gas(detector, rig, 0.5, slack=0.3)
+    _expect_fast_reading(detector)
+
+
+def _expect_fast_reading(detector: HartDriver) -> None:
+    fast = detector.hart.call("read_fast_information")
+    percent = 100 * detector.gas_level() / detector.sensor_range()
+    measure("per cent of full scale", fast["percent"], unit="%", limits=around(percent, 2))
+    limits = around(detector.loop_current(), 0.3)
+    measure("analogue output", fast["current"], unit="mA", limits=limits)
+
+
+@clause("slow.temperature")
+@needs("temperature", "long_wait")
+def test_temperature_rises_with_the_chamber(detector: HartDriver, rig: Rig) -> None:
+    """The document gives no unit for it, so only its direction is judged."""
+    before = detector.hart.call("read_slow_information")["temperature"]
+    rig.temperature.set(rig.temperature.nominal_celsius + 20)
+    rig.clock.sleep(NOTICES)
+    rise = detector.hart.call("read_slow_information")["temperature"] - before
+    # From degrees Celsius behind a heater, to hundredths of a degree Fahrenheit.
+    measure("rise in the temperature word for 20 °C", rise, limits=(1, 4000))
