@@ -36,6 +36,8 @@ class InterfaceConfig(BenchModel):
     rts: bool = False
     latency: Annotated[NotNegative, Field(le=10)] = 0.05
     profile: FilePath | None = None
+    # The addresses of the bench's other units on this line. A file cannot set it.
+    neighbours: frozenset[int] = frozenset()
 
 
 class HartConfig(InterfaceConfig):
@@ -58,6 +60,10 @@ class DeviceConfig(BenchModel):
     origin: str = Field(default="bench", exclude=True)
     allow: frozenset[Grant] = frozenset()
     simulated: bool = False
+    # The computer that has the unit, as an xdist gateway. None is this one.
+    host: Text | None = None
+    # Names for what the rest of the file cannot show to be shared, such as an operator's gas line.
+    shares: tuple[Text, ...] = ()
     password_env: Text | None = Field(default=None, repr=False)
     password_prompt: bool = False
     timer_tolerance: TimerTolerance = TimerTolerance()

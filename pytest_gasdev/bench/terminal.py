@@ -6,26 +6,40 @@ getpass is not used: it cannot time out, and on Windows it falls back to the cap
 import os
 import sys
 import time
+from collections.abc import Callable
 
+from pytest_gasdev.bench.prompt_relay import VARIABLE, PromptRelay, ask_parent
 from pytest_gasdev.errors import BenchError
+
+__all__ = ["PromptRelay", "ask", "obstacle"]
 
 _NO_TERMINAL = "there is no terminal to ask on"
 
 
 def obstacle() -> str | None:
     """Why nobody can be asked, or None if somebody can."""
+    if os.environ.get(VARIABLE):
+        return None
     if "PYTEST_XDIST_WORKER" in os.environ:
         return "parallel workers cannot share the terminal"
     return _obstacle()
 
 
-def ask(question: str, *, patience: float, secret: bool = False) -> str:
-    """Return one line. What was typed before the question appeared does not answer it."""
+def ask(
+    question: str, *, patience: float, secret: bool = False, give_up: Callable[[], bool] = bool
+) -> str:
+    """Return one line. What was typed before the question appeared does not answer it.
+
+    `give_up` is polled, and ends the wait early by returning True.
+    """
     if reason := obstacle():
         raise BenchError(reason)
     shown = "".join(c if c.isprintable() else "?" for c in question)
+    deadline = time.monotonic() + patience
     try:
-        return _ask(f"\n{shown}", time.monotonic() + patience, secret)
+        if parent := os.environ.get(VARIABLE):
+            return ask_parent(parent, shown, secret, patience, give_up)
+        return _ask(f"\n{shown}", lambda: time.monotonic() > deadline or give_up(), secret)
     except TimeoutError:
         raise BenchError(f"nobody answered within {patience:g} s: {shown.strip()}") from None
     except _TERMINAL_ERRORS:
@@ -46,20 +60,20 @@ if sys.platform == "win32":
         for character in text.replace("\n", "\r\n"):
             msvcrt.putwch(character)
 
-    def _key(deadline: float) -> str:
+    def _key(too_late: Callable[[], bool]) -> str:
         # msvcrt reads CONIN$, whatever stdin is.
         while not msvcrt.kbhit():
-            if time.monotonic() > deadline:
+            if too_late():
                 raise TimeoutError
             time.sleep(0.02)
         return msvcrt.getwch()
 
-    def _ask(question: str, deadline: float, secret: bool) -> str:
+    def _ask(question: str, too_late: Callable[[], bool], secret: bool) -> str:
         while msvcrt.kbhit():
             msvcrt.getwch()
         _show(question)
         line = ""
-        while (key := _key(deadline)) not in "\r\n":
+        while (key := _key(too_late)) not in "\r\n":
             if key == "\x03":
                 raise KeyboardInterrupt
             if key == "\x1a":
@@ -96,17 +110,18 @@ else:
         # A background job that reads its terminal is stopped.
         return None if foreground else "a background job cannot use the terminal"
 
-    def _read_line(tty: int, deadline: float) -> bytes:
+    def _read_line(tty: int, too_late: Callable[[], bool]) -> bytes:
         line = b""
         while not line.endswith(b"\n"):
-            if not select.select([tty], [], [], max(deadline - time.monotonic(), 0))[0]:
-                raise TimeoutError
+            while not select.select([tty], [], [], 0.1)[0]:
+                if too_late():
+                    raise TimeoutError
             if not (piece := os.read(tty, 4096)):
                 raise EOFError
             line += piece
         return line.rstrip(b"\r\n")
 
-    def _ask(question: str, deadline: float, secret: bool) -> str:
+    def _ask(question: str, too_late: Callable[[], bool], secret: bool) -> str:
         encoding = locale.getpreferredencoding(do_setlocale=False)
         tty = _open()
         try:
@@ -116,7 +131,7 @@ else:
             try:
                 termios.tcsetattr(tty, termios.TCSAFLUSH, modes)
                 os.write(tty, question.encode(encoding, "replace"))
-                return _read_line(tty, deadline).decode(encoding, "replace")
+                return _read_line(tty, too_late).decode(encoding, "replace")
             finally:
                 termios.tcsetattr(tty, termios.TCSAFLUSH, found)
         finally:
