@@ -189,11 +189,15 @@ class HartProfile(Profile):
             yield ".effect: is missing; a command with none is sent as a read, without permission"
         if command.effect is None and WRITE_PROTECTED in command.codes:
             yield ".effect: is missing, yet code 7 shows that the command is a write"
+        for code in set(command.causes) - set(command.codes):
+            yield f".causes: code {code} is not among the command's codes"
+        yield from self._layout_problems(command)
+
+    @staticmethod
+    def _layout_problems(command: Command) -> Iterator[str]:
         for name in set(command.sample) - {field.name for field in command.request}:
             yield f".sample: the request has no field {name}"
         yield from _misfits(".sample", command.request, command.sample)
-        for code in set(command.causes) - set(command.codes):
-            yield f".causes: code {code} is not among the command's codes"
         for key, layout in (("request", command.request), ("reply", command.reply)):
             names = [field.name for field in layout]
             for name in sorted({name for name in names if names.count(name) > 1}):

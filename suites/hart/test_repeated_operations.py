@@ -40,7 +40,8 @@ def test_repeating_the_request_shows_progress(
     busy = detector.profile.operations["zero" if command.name == "zero" else "calibration"].busy
     expect(f"code of {command.title} at first", code, busy, f"{command.number}.code.{busy}")
 
-    shown, give_up = [], rig.clock.now() + LONGEST_OPERATION
+    shown: list[int | None] = []
+    give_up = rig.clock.now() + LONGEST_OPERATION
     reply = detector.hart.send(command.number, **request)
     while reply.code == busy and rig.clock.now() < give_up:
         if "busy_data" in detector.profile.rulings and not shown:

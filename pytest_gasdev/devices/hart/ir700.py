@@ -7,7 +7,7 @@ from typing import Any
 
 from pytest_gasdev.devices.detector import LONGEST_OPERATION, Setting, UnitInfo
 from pytest_gasdev.devices.hart.driver import HartDriver, moment_in
-from pytest_gasdev.errors import BenchError, Deviation, NotRun
+from pytest_gasdev.errors import BenchError, Deviation
 from pytest_gasdev.profiles.hart import Command
 
 _CO2_IN_AIR = 400.0
@@ -70,13 +70,11 @@ class Ir700Hart(HartDriver):
         return 0
 
     def calibrate(self, level: float) -> int:
-        """The gas must be flowing. The unit goes back to run mode once it has gone."""
-        percent = 100 * level / self.sensor_range()
-        if abs(percent - round(percent)) > 0.25:
-            raise NotRun("needs a gas at a whole per cent of full scale, to calibrate with")
+        """To the nearest per cent of full scale. Run mode comes back once the gas has gone."""
+        percent = round(100 * level / self.sensor_range())
         found = self.hart.call("read_setup")["calibration_level"]
-        if found != round(percent):
-            self.write_setting("set_calibration_level", calibration_level=round(percent))
+        if found != percent:
+            self.write_setting("set_calibration_level", calibration_level=percent)
         try:
             if code := self.hart.send("calibrate").code:
                 return code
@@ -86,7 +84,7 @@ class Ir700Hart(HartDriver):
                 "mode.complete",
             )
         finally:
-            if found != round(percent):
+            if found != percent:
                 self.write_setting("set_calibration_level", calibration_level=found)
         self._require_success("calibration", "failed_to_calibrate", "mode.calibration.effect")
         return 0

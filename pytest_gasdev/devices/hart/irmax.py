@@ -24,7 +24,7 @@ _ANY_CURRENT = (0.0, 22.7)
 class IrmaxHart(HartDriver):
     """Commands 129 and 130 start an operation unless one is running or has a result waiting.
 
-    So they are repeated only straight after a busy reply, and restoring never sends them.
+    So a lost reply is never followed by a resend, and restoring waits an operation out unasked.
     """
 
     def __init__(self, hart: HartChannel, clock: Clock, password: str | None = None) -> None:
