@@ -8,15 +8,18 @@ from pytest_gasdev.bench.rig import Rig
 from pytest_gasdev.devices.detector import Detector
 from pytest_gasdev.devices.guard import Guard
 from pytest_gasdev.devices.hart.channel import HartChannel
+from pytest_gasdev.devices.modbus.channel import ModbusChannel
 from pytest_gasdev.devices.registry import driver_class
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.links.hart import HartLink
+from pytest_gasdev.links.modbus import ModbusLink
 from pytest_gasdev.links.opening import open_port
 from pytest_gasdev.links.port import HART_LINE, LineFormat, Port
 from pytest_gasdev.links.trace import Trace
 from pytest_gasdev.profiles.common import Profile
 from pytest_gasdev.profiles.hart import HartProfile
 from pytest_gasdev.profiles.loader import bundled_profile, load_profile
+from pytest_gasdev.profiles.modbus import ModbusProfile
 from pytest_gasdev.sim.serving.inprocess import SimPort, VirtualClock
 
 PROTOCOLS = ("hart", "modbus")
@@ -89,8 +92,26 @@ class Connections:
             latency=config.latency,
         )
 
-    def _modbus(self, profile: Profile, rig: Rig, guard: Guard) -> Any:
-        raise NotImplementedError
+    def _modbus(self, profile: Profile, rig: Rig, guard: Guard) -> ModbusChannel:
+        config = self._config.modbus
+        assert config is not None and isinstance(profile, ModbusProfile)
+        usual = profile.line
+        line = LineFormat(
+            config.baud or usual.bauds[0],
+            config.parity or usual.parity,
+            config.stop_bits or usual.stop_bits,
+        )
+        port = self._port("modbus", config, line)
+        return ModbusChannel(
+            profile,
+            ModbusLink(port, rig.clock, self._trace, latency=config.latency),
+            guard,
+            port,
+            port_name=config.port,
+            address=config.address,
+            baud=line.baud,
+            latency=config.latency,
+        )
 
     def _port(self, protocol: str, config: InterfaceConfig, line: LineFormat) -> Port:
         port: Port

@@ -96,6 +96,8 @@ class Flag(StrictModel):
     section: str | None = None  # where it is not the status map's
     # "open" where the documents disagree, so that neither state nor loop level is judged.
     severity: Literal["ok", "reminder", "warning", "fault", "open"] = "ok"
+    # The unit's other document gives another severity, so the loop level is not judged.
+    loop_open: bool = False
     # HART device status bits that it sets, and those that it may.
     device_status: tuple[StatusBit, ...] = ()
     device_status_open: tuple[StatusBit, ...] = ()

@@ -72,7 +72,8 @@ def expect_loop_for(
 ) -> None:
     flags = detector.profile.flags
     severities = {flags[name].severity for name in status.flags if name in flags}
-    if "open" in severities or status.flags & _HOLD_THE_LOOP:
+    unclear = any(flags[name].loop_open for name in status.flags if name in flags)
+    if unclear or "open" in severities or status.flags & _HOLD_THE_LOOP:
         return
     if "fault" in severities:
         loop.expect_level("fault", detector, rig, clause)
