@@ -170,11 +170,11 @@ class ModbusProfile(Profile):
         groups: list[list[Register]] = []
         for register in map(self.register, sorted(set(numbers))):
             last = groups[-1] if groups else []
-            if last and last[-1].number + 1 == register.number:
-                if words_in([*last, register]) <= most:
-                    last.append(register)
-                    continue
-            groups.append([register])
+            follows = last and last[-1].number + 1 == register.number
+            if follows and words_in([*last, register]) <= most:
+                last.append(register)
+            else:
+                groups.append([register])
         return groups
 
     def walk(self, first: int, words: int) -> Iterator[tuple[int, Register | None]]:

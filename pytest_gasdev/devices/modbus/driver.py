@@ -147,7 +147,7 @@ class ModbusDriver(Detector):
         return operation.conflict if self.ready() else operation.warming_up
 
     def put(self, register: int | str, value: Any, *, clause: str | None = None) -> None:
-        """Write a register that reads back. A lost reply is settled by reading, never by resending."""
+        """Write a register that reads back. A lost reply is settled by reading it."""
         spec = self.profile.register(register)
         try:
             self.modbus.write(register, value, clause=clause)

@@ -1,0 +1,1 @@
+"""Checks of Modbus registers."""

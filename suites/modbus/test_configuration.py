@@ -1,0 +1,270 @@
+"""Opening, saving and losing the buffered configuration, and what its settings do."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+from pytest_gasdev.bench import procedures
+from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.checking import Case, around, clause, either, expect, for_each, measure, needs
+from pytest_gasdev.devices.modbus.driver import ModbusDriver
+from pytest_gasdev.errors import NotRun
+from pytest_gasdev.profiles.modbus import ModbusProfile, Register
+
+from ..support import loop, timing
+from ..support.alarms import mean_reading
+from ..support.causes import NOTICES, apply_gas, healthy, keeper_of, restart
+from ..support.status import await_flag
+from . import tables
+
+SUITE = "Modbus configuration"
+PROTOCOL = "modbus"
+WARNING = "download_interrupted"
+ACTIONS = ("ok", "reminder", "warning", "fault")
+
+
+def buffered(profile: ModbusProfile) -> Iterator[Case]:
+    for register in profile.buffered:
+        title = f"{register.title.capitalize()} cannot be written while the configuration is closed"
+        yield Case(str(register.number), register, title, [], tables.needs_of(register))
+
+
+@clause("configuration.closed")
+@for_each("register", buffered)
+def test_closed_configuration_refuses_a_write(detector: ModbusDriver, register: Register) -> None:
+    """Where a change could not be undone or could lose the line, the value is the one it has."""
+    before = {register.number: tables.held(detector, register)}
+    risky = register.never_saved or register.coupled or register.effect == "comms"
+    value = before[register.number] if risky else tables.other_value(detector, register)
+    reply = detector.modbus.try_write(register.number, value)
+    either("closed_write", f"exception for a {reply.subject}, while closed", reply.code)
+    tables.expect_held(detector, before, "after a refused write")
+
+
+def _begin_a_change(detector: ModbusDriver) -> tuple[dict[int, bytes], dict[int, bytes]]:
+    """Open the configuration and change one setting. Returns it as it was, and as it now is."""
+    register = tables.quiet_setting(detector.profile)
+    old, new = tables.held(detector, register), tables.other_value(detector, register)
+    detector.open_configuration()
+    detector.put(register.number, new)
+    return {register.number: old}, {register.number: register.encode(new)}
+
+
+def _expect_state(detector: ModbusDriver, when: str, *, is_open: bool) -> None:
+    control = detector.configuration
+    subject = f"{detector.profile.register(control.control).title} {when}"
+    expect(subject, detector.modbus.read(control.control), control.reads_open if is_open else 0)
+
+
+def _expect_warning(
+    detector: ModbusDriver, rig: Rig, when: str, *, on: bool, clause: str | None = None
+) -> None:
+    await_flag(detector, rig, WARNING, set_=on)
+    shown = WARNING in detector.status().flags
+    expect(f"warning of an interrupted download {when}", shown, on, clause)
+
+
+@clause("configuration.save")
+@needs("config")
+def test_save_keeps_the_changes(detector: ModbusDriver, rig: Rig) -> None:
+    _expect_state(detector, "at rest", is_open=False)
+    _old, new = _begin_a_change(detector)
+    _expect_state(detector, "once opened", is_open=True)
+    detector.modbus.write(detector.configuration.control, 0)
+    _expect_state(detector, "after a write of 0", is_open=True)
+    detector.save_configuration()
+    tables.expect_held(detector, new, "once saved")
+    _expect_warning(detector, rig, "after a save", on=False)
+
+
+@clause("configuration.discard")
+@needs("config")
+def test_discard_takes_the_changes_back(detector: ModbusDriver) -> None:
+    old, _new = _begin_a_change(detector)
+    detector.discard_configuration()
+    _expect_state(detector, "after a discard", is_open=False)
+    tables.expect_held(detector, old, "after a discard")
+    detector.open_configuration()
+    detector.save_configuration()
+    tables.expect_held(detector, old, "after a discard, an open and a save")
+
+
+@clause("configuration.buffered")
+@needs("config", "outputs")
+def test_change_is_used_only_after_the_save(detector: ModbusDriver, rig: Rig) -> None:
+    healthy(detector)
+    detector.set_output_level("inhibit", 1)
+    detector.inhibit(True)
+    detector.open_configuration()
+    detector.put("inhibit_level", 2)
+    expect("inhibit level while open", detector.modbus.read("inhibit_level"), 2)
+    loop.expect_current("loop current before the save", detector, rig, (2, 2))
+    detector.save_configuration()
+    loop.expect_current("loop current after the save", detector, rig, (3, 3))
+
+
+def _expect_expiry(detector: ModbusDriver, rig: Rig, start: tuple[float, float]) -> None:
+    seconds = detector.profile.timers["configuration"].seconds
+    name = "time until the open configuration is given up"
+    timing.expect_duration(name, rig, seconds, start, lambda: not detector.configuration_is_open())
+
+
+@clause("timer.configuration", "status.download_interrupted")
+@needs("config", "long_wait")
+def test_open_configuration_expires(detector: ModbusDriver, rig: Rig) -> None:
+    register = tables.quiet_setting(detector.profile)
+    old, value = tables.held(detector, register), tables.other_value(detector, register)
+    start = timing.started(rig, detector.open_configuration)
+    # The time runs from the open, and not from the last write.
+    rig.clock.sleep(3 * timing.tolerance_of(detector.profile.timers["configuration"].seconds))
+    detector.put(register.number, value)
+    _expect_expiry(detector, rig, start)
+    tables.expect_held(detector, {register.number: old}, "after the time ran out")
+    _expect_warning(detector, rig, "after the time ran out", on=True)
+
+
+@clause("configuration.reopen")
+@needs("config", "long_wait")
+def test_opening_again_restarts_the_timer(detector: ModbusDriver, rig: Rig) -> None:
+    _old, new = _begin_a_change(detector)
+    rig.clock.sleep(3 * timing.tolerance_of(detector.profile.timers["configuration"].seconds) + 10)
+    start = timing.started(rig, detector.open_configuration)
+    tables.expect_held(detector, new, "after a second open")
+    _expect_expiry(detector, rig, start)
+
+
+@clause("configuration.power_loss", "configuration.warning")
+@needs("config", "power", "long_wait")
+def test_power_loss_while_open_leaves_a_warning(detector: ModbusDriver, rig: Rig) -> None:
+    old, _new = _begin_a_change(detector)
+    restart(detector, rig)
+    tables.expect_held(detector, old, "after losing power while open")
+    expect("still open after a power cycle", detector.configuration_is_open(), False)
+    _expect_warning(detector, rig, "after losing power while open", on=True)
+    restart(detector, rig)
+    lasting = "configuration.warning"
+    _expect_warning(detector, rig, "after another power cycle", on=True, clause=lasting)
+    detector.open_configuration()
+    detector.save_configuration()
+    _expect_warning(detector, rig, "after an open and a close", on=False, clause=lasting)
+
+
+@clause("gas.names")
+@needs("config")
+def test_gas_is_shown_by_its_configured_name(detector: ModbusDriver, rig: Rig) -> None:
+    detector.write_settings(gas_name="Test gas", gas_units="Units")
+    rig.clock.sleep(NOTICES)
+    shown = detector.modbus.read_many("gas", "units")
+    expect("gas name and units", list(shown.values()), ["Test gas", "Units"])
+
+
+@clause("output.scale")
+@needs("config", "gas", "long_wait")
+def test_signal_range_scales_the_loop(detector: ModbusDriver, rig: Rig) -> None:
+    """The range is never taken below an alarm's threshold, which a unit may insist on."""
+    healthy(detector)
+    full = detector.sensor_range()
+    levels = {"on": 0.12 * full, "off": 0.1 * full}
+    detector.write_settings(
+        **{f"alarm_{n}_{edge}_threshold": levels[edge] for n in (1, 2) for edge in levels},
+        alarm_1_rising=1,
+        alarm_2_rising=1,
+    )
+    apply_gas(detector, rig, 0.4, slack=0.15)
+    for fraction in (0.6, 1.0):
+        detector.write_settings(output_range=fraction * full)
+        loop.expect_gas_current(detector, rig)
+
+
+@clause("output.zero_limit")
+@needs("config", "calibration", "gas", "long_wait")
+def test_loop_stops_at_the_zero_limit(detector: ModbusDriver, rig: Rig) -> None:
+    """A zero on a trace of gas makes no gas read below zero. A true calibration follows."""
+    procedures.require_trait(detector, None, unless=("oxygen",))
+    healthy(detector)
+    procedures.span_gas(detector, rig)
+    detector.write_settings(suppression=0, zero_limit=3.8)
+    apply_gas(detector, rig, 0.045, slack=0.005)
+    keeper_of(detector).owe_calibration()
+    if code := detector.zero():
+        keeper_of(detector).owe_calibration(False)
+        raise NotRun(f"the unit will not zero on a trace of gas (status {code})")
+    procedures.purge(detector, rig)
+    healthy(detector)
+    if loop.current_for(detector, detector.gas_level()) > 3.5:
+        raise NotRun("the reading does not go far enough below zero")
+    loop.expect_current("loop current at a zero limit of 3.8 mA", detector, rig, (3.8, 3.8))
+    detector.write_settings(zero_limit=2)
+    free = max(loop.current_for(detector, mean_reading(detector, rig)), 2)
+    loop.expect_current("loop current above the zero limit", detector, rig, around(free, 0.08))
+
+
+@clause("suppression.levels")
+@needs("config", "gas", "long_wait")
+def test_zero_suppression_hides_a_little_gas(detector: ModbusDriver, rig: Rig) -> None:
+    """No document says how much is hidden: only that none hides nothing, and heavy something."""
+    healthy(detector)
+    air, full = detector.clean_air(), detector.sensor_range()
+    trace = 0.012 * full * (-1 if air > full / 2 else 1)
+    rig.gas.apply(rig.gas.pick(air + trace, *sorted((air + 0.8 * trace, air + 1.2 * trace))))
+    procedures.soak(detector, rig)
+    shown = []
+    for level in range(4):
+        detector.write_settings(suppression=level)
+        rig.clock.sleep(NOTICES)
+        shown.append((mean_reading(detector, rig) - air) / trace)
+    if not 0.5 < shown[0] < 1.7 and abs(shown[0]) > 0.01:
+        raise NotRun("the sensor's zero error is as large as the trace of gas")
+    measure("part of a trace of gas shown with no suppression", shown[0], limits=(0.5, None))
+    for level in (1, 2, 3):
+        limits = (None, shown[level - 1] + 0.3)
+        measure(f"part shown with suppression {level}", shown[level], limits=limits)
+    measure("part shown with heavy suppression", shown[3], limits=around(0, 0.3))
+
+
+def due_dates(profile: ModbusProfile) -> Iterator[Case]:
+    for name in ("calibration_due", "bump_due"):
+        title = f"{profile.flags[name].text.capitalize()} has each configured severity"
+        yield Case(name, name, title, [])
+
+
+@clause("due.action")
+@for_each("name", due_dates)
+@needs("config", "outputs")
+def test_due_date_has_its_configured_severity(detector: ModbusDriver, rig: Rig, name: str) -> None:
+    healthy(detector)
+    detector.write_settings(calibration_due_action=0, bump_due_action=0)
+    detector.set_clock(detector.read_date(name) + timedelta(days=1))
+    rig.clock.sleep(NOTICES)
+    others = {detector.profile.flags[n].severity for n in detector.status().flags - {name}}
+    floor = "reminder" if "reminder" in others else "ok"
+    for action, severity in enumerate(ACTIONS):
+        detector.write_settings(**{f"{name}_action": action})
+        await_flag(detector, rig, name, set_=action > 0)
+        rig.clock.sleep(NOTICES)
+        subject = f"overall status with {name.replace('_', ' ')}, and action {action}"
+        expect(subject, detector.status().severity, severity if action else floor)
+        if action:
+            expect(f"flag for {subject}", name in detector.status().flags, True, f"status.{name}")
+
+
+@clause("due.reminder")
+@needs("config", "outputs")
+def test_reminder_follows_the_calibration_due_action(detector: ModbusDriver, rig: Rig) -> None:
+    reminder, due = map(detector.read_date, ("calibration_reminder", "calibration_due"))
+    if due - reminder < timedelta(hours=2):
+        raise NotRun("the unit's calibration reminder does not come before its due date")
+    detector.set_clock(reminder + (due - reminder) / 2)
+    for action in range(len(ACTIONS)):
+        detector.write_settings(calibration_due_action=action)
+        await_flag(detector, rig, "calibration_due_soon", set_=action > 1)
+        shown = "calibration_due_soon" in detector.status().flags
+        expect(f"calibration reminder with action {action}", shown, action > 1)
+
+
+@clause("clock.last_set")
+@needs("config")
+def test_setting_the_clock_is_recorded(detector: ModbusDriver) -> None:
+    moment = detector.read_clock() - timedelta(days=3)
+    detector.set_clock(moment)
+    error = (detector.read_date("clock_last_set") - moment).total_seconds()
+    measure("error in the time at which the clock was set", error, unit="s", limits=around(0, 3))

@@ -1,0 +1,300 @@
+"""One unit seen through both of its interfaces. The clauses are those of the Modbus profile."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from pytest_gasdev.bench import procedures
+from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.bench.session import UnitSession
+from pytest_gasdev.checking import Case, around, clause, expect, for_each, measure, needs
+from pytest_gasdev.devices.detector import Alarm, Detector
+from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.devices.modbus.driver import ModbusDriver
+from pytest_gasdev.errors import Deviation, NotRun
+from pytest_gasdev.profiles.common import Cause, Profile
+
+from .support.alarms import mean_reading, set_alarms
+from .support.causes import NOTICES, apply_gas, bring_about, healthy, take_away
+
+SUITE = "Both interfaces"
+PROTOCOL = "modbus"
+pytestmark = needs("hart", "modbus")
+BUMP_POLL, BUMP_SPEEDY, BUMP_IN_PROGRESS = 0, 1, 8
+# By Modbus register: the HART command that writes it, its field there, and two values.
+SHARED_SETTINGS: dict[str, tuple[str, str, tuple[int | str, int | str]]] = {
+    "id_string": ("write_id_string", "id_string", ("Written over HART", "Written over Modbus")),
+    "suppression": ("write_suppression", "suppression", (3, 1)),
+    "fault_level": ("write_output_levels", "fault", (2, 1)),
+    "warning_level": ("write_output_levels", "warning", (0, 2)),
+    "inhibit_level": ("write_output_levels", "inhibit", (3, 0)),
+    "power_on_level": ("write_output_levels", "power_on", (1, 3)),
+    "bump_response_time": ("write_bump_settings", "response_time", (77, 123)),
+    "bump_test_time": ("write_bump_settings", "test_time", (211, 188)),
+}
+
+
+@pytest.fixture
+def over_hart(gasdev_session: UnitSession) -> Detector:
+    return gasdev_session.detector("hart")
+
+
+def each_way(title: str) -> Callable[[Profile], Iterator[Case]]:
+    """The argument says whether HART goes first."""
+
+    def cases(profile: Profile) -> Iterator[Case]:
+        for first, second in (("HART", "Modbus"), ("Modbus", "HART")):
+            yield Case(f"from_{first.lower()}", first == "HART", title.format(first, second), [])
+
+    return cases
+
+
+def _in_order(hart_first: bool, over_hart: Detector, over_modbus: Detector) -> list[Detector]:
+    return [over_hart, over_modbus] if hart_first else [over_modbus, over_hart]
+
+
+@clause("cross.identity")
+def test_both_interfaces_describe_one_unit(detector: ModbusDriver, over_hart: HartDriver) -> None:
+    ours, theirs = detector.identify(), over_hart.identify()
+    expect("serial number over Modbus, against HART", ours.serial, theirs.serial)
+    expect("firmware over Modbus, against HART", ours.firmware.strip(), theirs.firmware.strip())
+    for key in ("Sensor serial number", "Sensor firmware"):
+        subject = f"{key.lower()} over Modbus, against HART"
+        expect(subject, ours.details[key].strip(), theirs.details[key].strip())
+    expect("what is fitted over Modbus, against HART", detector.traits, over_hart.traits)
+    for name, read in (("sensor", "sensor_range"), ("output", "output_range")):
+        full = getattr(over_hart, read)()
+        measure(
+            f"{name} range over Modbus", getattr(detector, read)(), limits=around(full, full / 1e4)
+        )
+    if detector.profile.has("hart_enabled"):
+        expect("HART is reported as fitted", detector.modbus.read("hart_enabled"), 1, "201.read")
+    if detector.profile.has("id_string"):
+        text = over_hart.hart.call("read_id_string")["id_string"]
+        expect("ID string over Modbus", detector.modbus.read("id_string").strip(), text.strip())
+
+
+def _expect_same_readings(over_modbus: Detector, over_hart: Detector, rig: Rig) -> None:
+    limits = around(mean_reading(over_hart, rig), 0.01 * over_hart.sensor_range())
+    measure("gas level over Modbus", mean_reading(over_modbus, rig), limits=limits)
+    limits = around(over_hart.supply_volts(), 0.3)
+    measure("supply over Modbus", over_modbus.supply_volts(), unit="V", limits=limits)
+    limits = around(over_hart.obscuration(), 1.0)
+    measure("obscuration over Modbus", over_modbus.obscuration(), unit="%", limits=limits)
+    limits = around(
+        over_hart.loop_current(), 0.1 + 0.16 * over_hart.sensor_range() / over_hart.output_range()
+    )
+    measure("loop current over Modbus", over_modbus.loop_current(), unit="mA", limits=limits)
+
+
+@clause("cross.readings")
+def test_readings_agree_at_rest(detector: ModbusDriver, over_hart: HartDriver, rig: Rig) -> None:
+    healthy(detector)
+    if over_hart.inhibited() or over_hart.current_fixed() or over_hart.special_states():
+        raise NotRun("the unit's output is held")
+    if not over_hart.hart.call("read_loop_configuration")["loop_mode"]:
+        raise NotRun("the unit's loop current is off")
+    _expect_same_readings(detector, over_hart, rig)
+
+
+@clause("cross.readings")
+@needs("gas", "long_wait")
+def test_readings_agree_on_gas(detector: ModbusDriver, over_hart: HartDriver, rig: Rig) -> None:
+    healthy(detector)
+    apply_gas(detector, rig, 0.5, slack=0.3)
+    _expect_same_readings(detector, over_hart, rig)
+    ours, theirs = ({"alarm_1", "alarm_2"} & d.status().flags for d in (detector, over_hart))
+    expect("alarms over Modbus, against HART", ours, theirs, "cross.status")
+
+
+@clause("cross.alarms")
+@for_each("hart_first", each_way("Alarms set over {} read back over {}"))
+@needs("config", "outputs")
+def test_alarms_read_back_over_the_other_interface(
+    detector: ModbusDriver, over_hart: HartDriver, hart_first: bool
+) -> None:
+    """The drivers undo the inversion of latching, so this shows that it is there."""
+    writer, reader = _in_order(hart_first, over_hart, detector)
+    full = writer.output_range()
+    only_levels = "alarm.latching" not in detector.profile.all_clauses
+    for number in (1, 2):
+        odd = number == 1
+        alarm = Alarm(
+            (0.52 + number / 10) * full, 0.5 * full, True, 3 + number, number, odd, not odd
+        )
+        set_alarms(writer, number, alarm)
+        got = reader.alarm(number)
+        name = f"alarm {number} over {reader.profile.title}"
+        measure(f"{name}, on at", got.on, limits=around(alarm.on, full / 1e4))
+        if not only_levels:
+            measure(f"{name}, off at", got.off, limits=around(alarm.off, full / 1e4))
+            expect(name, replace(got, on=alarm.on, off=alarm.off), alarm)
+
+
+def shared_settings(profile: Profile) -> Iterator[Case]:
+    for name in SHARED_SETTINGS:
+        yield Case(
+            name, name, f"The {name.replace('_', ' ')} is one setting over both interfaces", []
+        )
+
+
+@clause("cross.settings")
+@for_each("name", shared_settings)
+@needs("config")
+def test_setting_reads_back_over_the_other_interface(
+    detector: ModbusDriver, over_hart: HartDriver, name: str
+) -> None:
+    command, field, (first, second) = SHARED_SETTINGS[name]
+    setting = over_hart.profile.command(command)
+    source = over_hart.profile.source_of(setting).number
+    now = over_hart.hart.call(source)
+    over_hart.write_setting(
+        command, **{f.name: now[f.name] for f in setting.request} | {field: first}
+    )
+    expect(f"{name.replace('_', ' ')} written over HART", detector.modbus.read(name), first)
+    detector.write_settings(**{name: second})
+    expect(
+        f"{name.replace('_', ' ')} written over Modbus", over_hart.hart.call(source)[field], second
+    )
+
+
+@clause("cross.clock")
+@for_each("hart_first", each_way("The clock set over {} reads back over {}"))
+@needs("config")
+def test_clock_is_shared(detector: ModbusDriver, over_hart: HartDriver, hart_first: bool) -> None:
+    writer, reader = _in_order(hart_first, over_hart, detector)
+    moment = writer.read_clock().replace(microsecond=0) - timedelta(days=2, hours=5)
+    writer.set_clock(moment)
+    error = (reader.read_clock() - moment).total_seconds()
+    measure(f"clock error over {reader.profile.title}", error, unit="s", limits=(-2, 6))
+
+
+@clause("cross.inhibit")
+@for_each("hart_first", each_way("An inhibit set over {} shows over {}"))
+@needs("outputs")
+def test_inhibit_shows_over_the_other_interface(
+    detector: ModbusDriver, over_hart: HartDriver, rig: Rig, hart_first: bool
+) -> None:
+    healthy(detector)
+    writer, reader = _in_order(hart_first, over_hart, detector)
+    for on in (True, False):
+        writer.inhibit(on)
+        rig.clock.sleep(NOTICES)
+        expect(f"inhibited over {reader.profile.title}", reader.inhibited(), on)
+
+
+def conditions(profile: Profile) -> Iterator[Case]:
+    """The first condition of each severity, since each map has its own checks of every bit."""
+    chosen = {f.severity: name for name, f in reversed(profile.flags.items()) if f.causes}
+    for name in sorted({*chosen.values(), "supply_low", "optics_obscured"} & set(profile.flags)):
+        cause = profile.flags[name].causes[0]
+        yield Case(
+            name, name, f"{str(cause).capitalize()} shows in both status maps", [], cause.needs
+        )
+
+
+@clause("cross.status")
+@for_each("name", conditions)
+def test_condition_shows_in_both_status_maps(
+    detector: ModbusDriver, over_hart: HartDriver, rig: Rig, name: str
+) -> None:
+    cause = detector.profile.flags[name].causes[0]
+    before = {side: healthy(side).flags for side in (detector, over_hart)}
+    bring_about(cause, detector, rig)
+    for side, flags in before.items():
+        new = side.status().flags - flags
+        subject = f"status over {side.profile.title} with {cause}"
+        if name not in new and (name in side.profile.flags or not new):
+            raise Deviation(
+                subject, name.replace("_", " "), ", ".join(sorted(new)) or "no new flag"
+            )
+    if detector.profile.safety:
+        expect(f"+ve safety over Modbus with {cause}", detector.safety(), over_hart.safety())
+    take_away(cause, detector, rig)
+    procedures.await_warm_up(detector, rig)
+    for side, flags in before.items():
+        expect(
+            f"new flags over {side.profile.title}, {cause} gone", side.status().flags - flags, set()
+        )
+
+
+@clause("safety.loop_mode_disabled")
+@needs("comms", "outputs")
+def test_multidrop_shows_in_safety_status(
+    detector: ModbusDriver, over_hart: HartDriver, rig: Rig
+) -> None:
+    for on in (False, True):
+        over_hart.set_loop_mode(on)
+        rig.clock.sleep(NOTICES)
+        shown = "loop_mode_disabled" in detector.safety()
+        expect(f"+ve safety shows multidrop, with loop mode {int(on)}", shown, not on)
+
+
+@clause("cross.operations")
+@for_each("hart_first", each_way("A zero begun over {} keeps a calibration over {} from starting"))
+@needs("calibration", "outputs", "long_wait")
+def test_zero_makes_the_other_interface_busy(
+    detector: ModbusDriver, over_hart: HartDriver, rig: Rig, hart_first: bool
+) -> None:
+    healthy(detector)
+    first, second = _in_order(hart_first, over_hart, detector)
+    procedures.purge(first, rig)
+    running = first.start_zero()
+    expect(f"a zero over {first.profile.title}", running, first.profile.operations["zero"].busy)
+    code = second.start_calibration(second.sensor_range() / 2)
+    conflict = second.profile.operations["calibration"].conflict
+    expect(f"a calibration over {second.profile.title} during that zero", code, conflict)
+    expect("the zero that was running", first.await_result("zero", running), 0)
+
+
+def _set_up_bump(detector: ModbusDriver, rig: Rig) -> float:
+    """Put alarm 1 half-way to a gas that passes a speedy bump, and return that gas."""
+    healthy(detector)
+    air, full = detector.clean_air(), detector.sensor_range()
+    if detector.output_range() < 0.9 * full:
+        raise NotRun("the output range is too narrow for the alarm level that this needs")
+    gas = rig.gas.pick(0.4 * full, 0.2 * full, 0.6 * full)
+    on, off = (air + part * (gas - air) for part in (0.5, 0.45))
+    detector.set_alarm(1, Alarm(on, off, rising=gas > air))
+    detector.write_settings(bump_response_time=90, bump_test_time=120)
+    return gas
+
+
+@clause("cross.bump")
+@needs("calibration", "config", "gas")
+def test_bump_test_keeps_a_zero_from_starting(
+    detector: ModbusDriver, over_hart: HartDriver, rig: Rig
+) -> None:
+    _set_up_bump(detector, rig)
+    over_hart.hart.send("bump_test", action=BUMP_SPEEDY, gas=0).expect(BUMP_IN_PROGRESS)
+    conflict = detector.profile.operations["zero"].conflict
+    expect("status of a zero during a bump test", detector.zero(), conflict)
+
+
+@clause("safety.bump")
+@needs("calibration", "config", "faults", "gas", "long_wait")
+def test_bump_test_clears_the_safety_history(
+    detector: ModbusDriver, over_hart: HartDriver, rig: Rig
+) -> None:
+    gas = _set_up_bump(detector, rig)
+    bring_about(cause := Cause(inject="sensor_cold"), detector, rig)
+    take_away(cause, detector, rig)
+    expect("+ve safety bit for a cold sensor", "too_cold" in detector.safety(), True, "safety.kept")
+
+    def poll() -> int:
+        return over_hart.hart.send("bump_test", action=BUMP_POLL, gas=0).code
+
+    began = detector.read_clock()
+    over_hart.hart.send("bump_test", action=BUMP_SPEEDY, gas=0).expect(BUMP_IN_PROGRESS)
+    rig.gas.apply(gas)
+    procedures.steady_reading(detector, rig)
+    rig.gas.stop()
+    rig.clock.time_until(lambda: poll() != BUMP_IN_PROGRESS, within=900, step=5)
+    over_hart.hart.send("bump_test", action=BUMP_POLL, gas=0).expect(0)
+    rig.clock.sleep(NOTICES)
+    expect("+ve safety bit for a cold sensor, after a bump", "too_cold" in detector.safety(), False)
+    limits = (-2, (detector.read_clock() - began).total_seconds() + 2)
+    recorded = (detector.read_date("last_bump_time") - began).total_seconds()
+    measure("last bump time, from the start of the test", recorded, unit="s", limits=limits)
