@@ -1,6 +1,7 @@
 """Benches whose unit is simulated in this process."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pytest_gasdev.bench.file import DeviceConfig
@@ -8,9 +9,18 @@ from pytest_gasdev.bench.plan import Plan
 from pytest_gasdev.bench.rig import offered
 from pytest_gasdev.bench.rig_config import RigConfig
 from pytest_gasdev.bench.session import UnitSession
+from pytest_gasdev.devices.detector import UnitInfo
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.profiles.common import EFFECTS
-from pytest_gasdev.sim import models
+from pytest_gasdev.sim import defects, models
+
+
+class _SimulatedSession(UnitSession):
+    def open(self) -> UnitInfo:
+        info, defect = super().open(), self._simulated.defect
+        return (
+            replace(info, details={"Simulated defect": defect, **info.details}) if defect else info
+        )
 
 
 def simulated_session(
@@ -23,12 +33,14 @@ def simulated_session(
     defect: str | None = None,
 ) -> UnitSession:
     unit = models.build(model, readings=readings, seed=seed)
+    if defect is not None:
+        defects.find(model, defect).apply(unit)
     if only and only not in unit.interfaces:
         raise InputError(f"the {model} has no {only} interface")
     port = {"port": "simulator", "latency": 0}
     ports: dict[str, Any] = {kind: port for kind in unit.interfaces if only in (None, kind)}
     config = DeviceConfig(model=model, allow=EFFECTS, simulated=True, **ports)  # type: ignore[arg-type]
-    return UnitSession(config.model, config, plan, unit)
+    return _SimulatedSession(config.model, config, plan, unit)
 
 
 def stand_in(name: str, config: DeviceConfig, plan: Plan) -> UnitSession:

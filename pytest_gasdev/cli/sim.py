@@ -7,6 +7,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pytest_gasdev.errors import InputError
+from pytest_gasdev.sim import defects
 from pytest_gasdev.sim.models import MODELS, build
 from pytest_gasdev.sim.serving.server import Server
 
@@ -32,10 +33,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="follow another reading of an ambiguous document; may be repeated",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="build a different good unit")
+    parser.add_argument("--defect", metavar="ID", help="give the unit this firmware defect")
+    parser.add_argument(
+        "--list-defects", action="store_true", help="list the model's defects, and serve nothing"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.list_defects:
+        return _list_defects(args.model)
     unit = build(args.model, readings=dict(map(_reading, args.reading)), seed=args.seed)
+    if args.defect is not None:
+        defects.find(args.model, args.defect).apply(unit)
     server = Server(unit, virtual=args.clock == "virtual", pty=args.pty, hart_ip=args.hart_ip)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         # SIGINT too, because a shell starts background jobs with it ignored.
@@ -44,12 +53,21 @@ def run(args: argparse.Namespace) -> int:
         stack.enter_context(server)
         if args.bench_out:
             server.write_bench(args.bench_out)
-        print(f"Simulated {unit.model} on the {args.clock} clock. Ctrl-C stops it.")
+        flaw = f" with defect {unit.defect}" if unit.defect else ""
+        print(f"Simulated {unit.model}{flaw} on the {args.clock} clock. Ctrl-C stops it.")
         for name, port in {**server.ports, "rig": server.control}.items():
             print(f"  {name:<7} {port}", flush=True)
         while True:
             # Short, as a signal delivered to another thread is handled only on waking.
             time.sleep(0.2)
+    return 0
+
+
+def _list_defects(model: str) -> int:
+    listed = defects.defects_of(model)
+    width = max((len(defect.id) for defect in listed), default=0)
+    for defect in listed:
+        print(f"{defect.id:<{width}}  {defect.description} ({', '.join(defect.clauses)})")
     return 0
 
 

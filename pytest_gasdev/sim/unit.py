@@ -38,6 +38,7 @@ class Unit(ABC):
         self.sensor = sensor
         self.readings = dict(readings)  # by ruling: which reading of the documents it follows
         self.clock = Clock()
+        self.defect: str | None = None  # an id from the catalogue, for reports to name
         self.powered = True
         self.voltage = 24.0
         self.temperature = 20.0
