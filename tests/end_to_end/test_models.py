@@ -1,0 +1,70 @@
+"""Whole conformance runs, in random order."""
+
+import json
+import subprocess
+import sys
+import time
+
+import pytest
+
+from pytest_gasdev.profiles.loader import bundled_profiles
+
+from .conftest import CHECKOUT
+
+XGARDIQS = ["xgardiq", "xgardiq:pellistor", "xgardiq:oxygen", "xgardiq:co2", "xgardiq:toxic"]
+FAMILIES = {"xgardiq": XGARDIQS, "irmax": ["irmax"], "ir700": ["ir700"]}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_family_passes_and_covers_its_documents(shell, family):
+    shell.env["PYTHONPATH"] = str(CHECKOUT)
+    verified, observable, pairs, registers = set(), set(), set(), set()
+    for model in FAMILIES[family]:
+        run = shell.run("--sim", model, "--", "-p", "tests.end_to_end.onlooker")
+        assert run.returncode == 0, run.stdout[-4000:] + run.stderr
+        record = shell.record
+        assert (record["verdict"], record["simulated"], record["partial"]) == ("PASS", True, None)
+        assert run.stdout.splitlines()[-1].startswith("PASS")
+        for clause in record["clauses"]:
+            assert clause["status"] != "no_check", clause["id"]
+            if clause["status"] == "verified":
+                verified.add(clause["id"])
+            if not clause["note"].startswith("cannot be observed"):
+                observable.add(clause["id"])
+        seen = json.loads((shell.folder / "seen.json").read_bytes())
+        pairs |= set(map(tuple, seen["hart"]))
+        registers |= set(seen["modbus"])
+
+    assert sorted(observable - verified) == []
+    for profile in (p for p in bundled_profiles() if p.model == family):
+        if profile.protocol == "hart":
+            documented = {(n, code) for n, c in profile.commands.items() for code in c.codes}
+            assert sorted(documented - pairs) == []
+        else:
+            assert sorted(set(profile.registers) - registers) == []
+
+
+@pytest.mark.parametrize(
+    ("model", "dropped"), [("xgardiq", "modbus"), ("irmax", "hart"), ("ir700", None)]
+)
+def test_unit_served_by_another_process_passes(shell, model, dropped):
+    bench = shell.folder / "bench.toml"
+    serve = ["-m", "pytest_gasdev", "sim", model, "--clock", "virtual", "--bench-out", str(bench)]
+    with subprocess.Popen(
+        [sys.executable, *serve], env=shell.env, stdout=subprocess.DEVNULL
+    ) as sim:
+        try:
+            while not bench.exists() and sim.poll() is None:
+                time.sleep(0.05)
+            tables = bench.read_text(encoding="utf-8").split("\n[")
+            kept = [table for table in tables if not table.startswith(f"devices.sim.{dropped}]")]
+            shell.write("bench.toml", "\n[".join(kept))
+            run = shell.run("--bench", bench)
+        finally:
+            sim.terminate()
+    assert run.returncode == 0, run.stdout[-4000:] + run.stderr
+    record = shell.record
+    assert record["simulated"]
+    assert record["clauses_verified"] > 100
+    assert all(c["status"] != "verified" for c in record["clauses"] if c["interface"] == dropped)
+    assert not list((shell.folder / "state").glob("as-found/*.json"))
