@@ -102,9 +102,9 @@ def test_state_gives_its_configured_current(
 def trim_points(profile: Profile) -> Iterator[Case]:
     for point, key in ((4, "trim.zero"), (20, "trim.gain")):
         if key in profile.all_clauses:
-            yield Case(
-                str(point), point, f"A trim at {point} mA moves the current, for good", [key]
-            )
+            title = f"A trim at {point} mA moves the current, for good"
+            also = ["trim.zero_shifts_all"] * (point == 4)
+            yield Case(str(point), point, title, [key], also=also)
 
 
 @for_each("point", trim_points)

@@ -195,6 +195,8 @@ class ModbusProfile(Profile):
         yield from super().problems()
         if 1 not in self.registers or self.registers[1].kind != "text":
             yield "registers.1: should be the text that names the model"
+        if not self.has("gas_level"):
+            yield "registers: one should be named gas_level"
         for number, register in self.registers.items():
             yield from (f"registers.{number}{text}" for text in self._register_problems(register))
         for key, table in (("status", self.status), ("safety", self.safety)):

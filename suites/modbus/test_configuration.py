@@ -205,7 +205,8 @@ def test_zero_suppression_hides_a_little_gas(detector: ModbusDriver, rig: Rig) -
     healthy(detector)
     air, full = detector.clean_air(), detector.sensor_range()
     trace = 0.012 * full * (-1 if air > full / 2 else 1)
-    rig.gas.apply(rig.gas.pick(air + trace, *sorted((air + 0.8 * trace, air + 1.2 * trace))))
+    low, high = around(air + trace, 0.2 * abs(trace))
+    rig.gas.apply(rig.gas.pick(air + trace, low, high))
     procedures.soak(detector, rig)
     shown = []
     for level in range(4):

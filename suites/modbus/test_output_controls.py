@@ -1,6 +1,7 @@
 """Trims, ramps, inhibit and relay tests, where Modbus offers more than HART does."""
 
 from collections.abc import Callable, Iterator
+from typing import Literal
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
@@ -30,7 +31,7 @@ SUITE = "Outputs and trims"
 PROTOCOL = "modbus"
 START, SAVE, QUIT = 1, 2, 3
 RAMP_BASIC, RAMP_WITH_ALARMS = 1, 2
-_POINTS = {"zero_trim": 4, "span_trim": 20}
+_POINTS: dict[str, Literal[4, 20]] = {"zero_trim": 4, "span_trim": 20}
 _LONGEST_SPECIAL_STATE = 7200
 
 
@@ -92,7 +93,7 @@ def test_saved_trim_survives_a_power_cycle(
 ) -> None:
     healthy(detector)
     keeper_of(detector).will_trim(detector)
-    point = 4 if trim.name == "zero_trim" else 20
+    point = _POINTS[trim.name]
     found = procedures.metered(detector, rig, point)
     detector.shift_output(point, 0.3)
     restart(detector, rig)

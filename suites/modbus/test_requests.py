@@ -1,6 +1,7 @@
 """Requests that span registers, that are illegal, or that are not for this unit."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from pytest_gasdev.checking import Case, clause, either, expect, for_each, measure, needs
 from pytest_gasdev.devices.detector import Unanswered
@@ -23,6 +24,7 @@ from pytest_gasdev.profiles.modbus import (
 )
 from pytest_gasdev.protocols.modbus.pdu import read_request, write_request
 
+from ..support.causes import NOTICES
 from . import tables
 
 SUITE = "Modbus requests"
@@ -279,45 +281,66 @@ def test_turnaround_delay_can_be_changed(detector: ModbusDriver, register: Regis
     _expect_turnaround(detector, value)
 
 
-def _expect_moved(detector: ModbusDriver, register: Register, value: int) -> None:
-    """The reply to the save comes from the old place, and every later one from the new."""
+def _expect_at(detector: ModbusDriver, place: tuple[int, int], when: str) -> None:
     modbus = detector.modbus
-    old = modbus.address, modbus.baud
-    try:
-        detector.write_settings(**{register.name: value})
-    except Unanswered:
-        # A lost reply, or a unit that is not where it should be. Finding it tells which.
-        wanted = modbus.address, modbus.baud
+    modbus.move_to(*place)
+    if not detector.alive():
         detector.find_again()
-        if (modbus.address, modbus.baud) == wanted:
-            raise
-        subject = f"the unit after a write of {value} to {register.title}"
-        places = [
-            f"at address {a} and {b} baud" for a, b in (wanted, (modbus.address, modbus.baud))
-        ]
-        raise Deviation(subject, places[0], places[1]) from None
+        if (found := (modbus.address, modbus.baud)) != place:
+            expected, got = (f"at address {a} and {b} baud" for a, b in (place, found))
+            raise Deviation(f"the unit {when}", expected, got)
+
+
+def _move(detector: ModbusDriver, register: Register, value: int, new: tuple[int, int]) -> bool:
+    """Returns whether the save was answered at the old address and rate."""
+    modbus, control = detector.modbus, detector.configuration
+    old = modbus.address, modbus.baud
+    detector.open_configuration()
+    with suppress(Unanswered):
+        modbus.write(register.number, value)
+    _expect_at(detector, old, f"before the save of {register.title}")
+    if modbus.read(register.number) != value:
+        modbus.write(register.number, value)
+    answer = modbus.attempt(write_request(control.control, control.save.to_bytes(2)))
+    if not _answered(answer):
+        detector.find_again()
+        if detector.configuration_is_open():
+            raise BenchError("the request to save the configuration was lost")
+    # A save may take a moment, and the unit moves when it is done.
+    detector.clock.sleep(NOTICES)
+    _expect_at(detector, new, f"after the save of {value} in {register.title}")
     tables.expect_held(detector, {register.number: register.encode(value)}, "once saved")
-    new = modbus.address, modbus.baud
     modbus.move_to(*old)
     try:
-        answer = modbus.attempt(read_request(register.number, register.words))
+        at_old = modbus.attempt(read_request(register.number, register.words))
     finally:
         modbus.move_to(*new)
-    _expect_silence(detector, f"a read at address {old[0]} and {old[1]} baud", answer, new[0])
+    _expect_silence(detector, f"a read at address {old[0]} and {old[1]} baud", at_old, old[0])
+    return _answered(answer)
+
+
+def _expect_replies(answered: list[bool]) -> None:
+    """One lost reply may be the line's doing. All of them are the unit's."""
+    if not any(answered):
+        got = f"no such reply to any of {len(answered)} saves"
+        raise Deviation("the reply to the save", "at the old address and rate", got)
 
 
 @for_each("register", line_setting(ADDRESS, "moves the unit, after the reply to the save"))
 def test_address_can_be_changed(detector: ModbusDriver, register: Register) -> None:
-    address = tables.other_value(detector, register)
-    if _answered(detector.modbus.attempt(read_request(1, 1), address=address, attempts=2)):
+    modbus = detector.modbus
+    home, address = modbus.address, tables.other_value(detector, register)
+    if _answered(modbus.attempt(read_request(1, 1), address=address, attempts=2)):
         raise NotRun(f"something already answers at address {address}")
-    _expect_moved(detector, register, address)
+    _expect_replies([_move(detector, register, a, (a, modbus.baud)) for a in (address, home) * 2])
 
 
 @for_each("register", line_setting(BAUD_RATE, "gives each rate, after the reply to the save"))
 def test_baud_rate_can_be_changed(detector: ModbusDriver, register: Register) -> None:
-    rates = detector.profile.line.baud_codes
-    first = detector.modbus.read(register.number)
-    expect(f"rate named by {register.title}", rates[first:][:1], (detector.modbus.baud,))
-    for code in (*range(first + 1, len(rates)), *range(first)):
-        _expect_moved(detector, register, code)
+    modbus, rates = detector.modbus, detector.profile.line.baud_codes
+    if not modbus.port.sets_baud:
+        raise NotRun("the port could not follow a change of baud rate")
+    first = modbus.read(register.number)
+    expect(f"rate named by {register.title}", rates[first:][:1], (modbus.baud,))
+    codes = (*range(first + 1, len(rates)), *range(first + 1))
+    _expect_replies([_move(detector, register, c, (modbus.address, rates[c])) for c in codes])

@@ -227,7 +227,9 @@ class ModbusChannel:
                 rate = rates[value] if value < len(rates) else None
                 if rate != self.baud and not self.port.sets_baud:
                     raise NotRun(f"{self._port_name} could not follow a change of baud rate")
-                moves += [{"baud": rate}] if rate else []
+                # A faulty unit could go to any of its rates. The likeliest is remembered last.
+                if rate != self.baud:
+                    moves += [{"baud": baud} for baud in sorted(rates, key=lambda b: b == rate)]
         return moves
 
     def _read_serial(self) -> str | None:

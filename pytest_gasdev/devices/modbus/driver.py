@@ -124,7 +124,11 @@ class ModbusDriver(Detector):
         self.put("inhibit", int(on))
 
     def inhibited(self) -> bool:
-        return bool(self.modbus.read("inhibit"))
+        return (
+            bool(self.modbus.read("inhibit"))
+            if self.profile.has("inhibit")
+            else super().inhibited()
+        )
 
     def start_zero(self) -> int:
         return self._start("zero")
