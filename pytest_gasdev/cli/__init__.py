@@ -1,6 +1,7 @@
 """The `gasdev` command."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -14,10 +15,13 @@ EXIT_INCOMPLETE = 3
 # Each is a module here with `configure(parser)` and `run(args)`, imported only when asked for.
 COMMANDS = {
     "run": "test the units on a bench, or a simulated one, and write the reports",
+    "station": "test unit after unit, with an operator",
     "sim": "serve a simulated unit",
     "scan": "find units on a port, with reads only",
     "restore": "put units back as they were found, after a run that was killed",
     "report": "rebuild a run's record and reports from its journal",
+    "diff": "compare two runs, and exit with 1 if the new one is worse",
+    "summary": "yield, failures, spread and Cpk over a folder of records",
     "profile": "check a profile",
 }
 
@@ -33,6 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.configure(command)
             command.set_defaults(run=module.run)
     args = parser.parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A unit's text may not fit the console's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return int(args.run(args))
     except GasdevError as error:

@@ -1,14 +1,13 @@
 """`gasdev report`: rebuild records and reports from journals."""
 
 import argparse
-import io
 import sys
 from pathlib import Path
 
 from pytest_gasdev.errors import GasdevError, InputError
 from pytest_gasdev.results.allure_page import build_page
 from pytest_gasdev.results.journal import JOURNAL_NAME
-from pytest_gasdev.results.publish import EXIT_INCOMPLETE, exit_code, publish
+from pytest_gasdev.results.publish import EXIT_FAIL, EXIT_INCOMPLETE, exit_code, publish
 from pytest_gasdev.results.summary import summary_lines
 
 
@@ -32,9 +31,6 @@ def run(args: argparse.Namespace) -> int:
     if not published:
         raise InputError(f"{top}: no journal could be read")
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A unit's text may not fit the console's code page.
-        sys.stdout.reconfigure(errors="backslashreplace")
     if not args.no_html:
         try:
             print(f"Allure page: {build_page(results, top / 'allure-report')}\n")
@@ -44,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
 
     # A run that could not be read may have failed, so the rest cannot add up to a PASS.
     code = exit_code(list(published.values()))
-    return code or (EXIT_INCOMPLETE if len(published) < len(folders) else code)
+    return EXIT_INCOMPLETE if len(published) < len(folders) and code != EXIT_FAIL else code
 
 
 def _run_folders(top: Path) -> list[Path]:

@@ -19,6 +19,7 @@ from pytest_gasdev.results.matrix import ClauseResult, by_section
 from pytest_gasdev.results.pages import render
 from pytest_gasdev.results.record import Record
 from pytest_gasdev.results.text import (
+    cell,
     duration,
     exchange_text,
     measurement_text,
@@ -42,7 +43,8 @@ WORST_FIRST = ("FAIL", "INCOMPLETE", "PASS")
 CATEGORIES = (
     ("Verdict: FAIL", "failed", "Verdict: "),
     ("Verdict: INCOMPLETE", "broken", "Verdict: "),
-    ("Unit defect", "failed", "(?!Verdict: )"),
+    ("Unit defect", "failed", "(?!Verdict: |Waived until )"),
+    ("Unit defect, waived", "failed", "Waived until "),
     ("Bench fault (not the unit)", "broken", "Bench error: "),
     ("Interrupted", "broken", "interrupted"),
     ("Not run, so not verified", "skipped", "Not run: "),
@@ -132,6 +134,7 @@ class _Run:
                 for index, (name, text) in enumerate(texts)
             ],
         }
+        result["labels"] += _labels(tag="waived" if check.waiver else "")
         message = message if interrupted else prefix + message
         self._write(check.id, result, message, check.began, check.ended)
 
@@ -208,14 +211,8 @@ def _matrix_csv(clauses: Sequence[ClauseResult]) -> str:
             for clause in listed:
                 status = clause.status.replace("_", " ")
                 row = (clause.interface, clause.section, clause.text, status, clause.note)
-                writer.writerow([_cell(value) for value in row])
+                writer.writerow([cell(value) for value in row])
     return table.getvalue()
-
-
-def _cell(value: str) -> str:
-    """A spreadsheet would take a cell that starts with one of these for a formula."""
-    text = one_line(value)
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 def _write_environment(records: Sequence[Record], path: Path) -> None:

@@ -1,6 +1,7 @@
 """What became of each check, including those that the journal never saw end or begin."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Literal
 
@@ -17,6 +18,7 @@ from pytest_gasdev.results.events import (
     Measurement,
     PlannedCheck,
     Reading,
+    Waiver,
 )
 
 INTERRUPTED = "interrupted: the run stopped before this check ended"
@@ -29,6 +31,7 @@ class CheckResult(PlannedCheck):
     cut_off: Literal["interrupted", "never_began"] | None = None
     message: str = ""
     finding: Finding | None = None
+    waiver: Waiver | None = None  # the one in force for this failure
     began: datetime | None = None
     ended: datetime | None = None
     station_seconds: float = 0.0
@@ -41,6 +44,14 @@ class CheckResult(PlannedCheck):
     @property
     def explanation(self) -> str:
         """Why the check did not pass: for a deviation, expected against got."""
+        if self.waiver is None:
+            return self._cause
+        return (
+            f"Waived until {self.waiver.expires}: {self._cause}\n  waiver    {self.waiver.reason}"
+        )
+
+    @property
+    def _cause(self) -> str:
         if self.message or self.finding is None:
             return self.message
         found = self.finding
@@ -48,6 +59,17 @@ class CheckResult(PlannedCheck):
             f"{found.citation}: {found.subject}\n"
             f"  expected  {found.expected}\n  got       {found.got}"
         )
+
+
+def by_name(measurements: Iterable[Measurement]) -> dict[str, Measurement]:
+    """One check's measurements. A name that comes again is numbered, so that runs line up."""
+    seen: Counter[str] = Counter()
+    named = {}
+    for measured in measurements:
+        seen[measured.name] += 1
+        count = seen[measured.name]
+        named[measured.name if count == 1 else f"{measured.name} #{count}"] = measured
+    return named
 
 
 def check_results(planned: Sequence[PlannedCheck], events: Sequence[Event]) -> list[CheckResult]:

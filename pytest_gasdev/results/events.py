@@ -1,15 +1,22 @@
 """What a run tells its journal. Every report is made from these events and nothing else."""
 
 from datetime import date, datetime
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
 CheckOutcome = Literal["passed", "failed", "error", "not_run", "not_applicable"]
+# JSON has no numbers for these, and a unit can send them.
+Number = Annotated[
+    float,
+    WithJsonSchema({"anyOf": [{"type": "number"}, {"enum": ["NaN", "Infinity", "-Infinity"]}]}),
+]
 
 
 class Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
+    model_config = ConfigDict(
+        frozen=True, ser_json_inf_nan="strings", json_schema_serialization_defaults_required=True
+    )
 
 
 class ClauseEntry(Frozen):
@@ -34,10 +41,10 @@ class PlannedCheck(Frozen):
 
 class Measurement(Frozen):
     name: str
-    value: float
+    value: Number
     unit: str = ""
-    low: float | None = None
-    high: float | None = None
+    low: Number | None = None
+    high: Number | None = None
     passed: bool = True
     plan_limits: bool = False  # the limits are the plan's own, and no vendor document's
 
@@ -47,7 +54,7 @@ class Curve(Frozen):
 
     name: str
     unit: str = ""
-    points: tuple[tuple[float, float], ...]
+    points: tuple[tuple[Number, Number], ...]
 
 
 class Waiver(Frozen):
@@ -105,10 +112,13 @@ class RunBegan(Frozen):
     model: str
     simulated: bool
     plan: str
+    plan_version: str = ""
     partial: str | None = None  # how the run was narrowed, such as "-k inhibit"
     operator: str = ""
     label: str = ""  # the serial number as scanned or typed
     waivers: tuple[Waiver, ...] = ()
+    # What makes the same simulated unit again, such as ("--sim", "irmax", "--seed", "3").
+    simulator_options: tuple[str, ...] = ()
     allowed: tuple[str, ...] = ()
     ports: dict[str, str] = {}
     rig: dict[str, str] = {}

@@ -23,7 +23,7 @@ LARGEST_JOURNAL_MB = 256
 STRUCTURE = frozenset(
     {"event", "id", "at", "outcome", "clause", "clauses", "kind", "source", "ruling", "section"}
     | {"tool_version", "device", "model", "plan", "allowed", "serial", "firmware", "suite"}
-    | {"value", "low", "high"}
+    | {"value", "low", "high", "points", "expires", "check", "label", "plan_version"}
 )
 # Their keys are the user's own words, and say nothing about the values.
 MAPPINGS = frozenset({"ports", "rig", "details"})

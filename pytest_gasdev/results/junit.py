@@ -30,6 +30,8 @@ def junit_xml(record: Record) -> str:
         "model": record.unit.model,
         "serial": record.unit.serial or "",
         "firmware": record.unit.firmware or "",
+        "operator": record.operator,
+        **{f"waiver {n}": waiver.sentence for n, waiver in enumerate(record.waivers, start=1)},
     }.items():
         SubElement(properties, "property", name=name, value=printable(value))
 
@@ -39,7 +41,9 @@ def junit_xml(record: Record) -> str:
     if record.verdict in VERDICT_ELEMENTS:
         problem = SubElement(verdict, VERDICT_ELEMENTS[record.verdict], message=record.headline)
         problem.text = printable("\n".join(record.reasons))
-    SubElement(verdict, "system-out").text = record.headline
+    SubElement(verdict, "system-out").text = "\n".join(
+        [record.headline, *(waiver.sentence for waiver in record.waivers)]
+    )
     suite.extend([_case(device, check) for check in record.checks])
 
     tags = Counter(element.tag for element in suite.iter())

@@ -7,11 +7,15 @@ from markupsafe import Markup
 
 from pytest_gasdev.results.matrix import ClauseResult, by_section
 from pytest_gasdev.results.record import Record
+from pytest_gasdev.results.repeat import repeat_command
 from pytest_gasdev.results.text import (
+    amount,
     counted,
     duration,
     exchange_text,
+    limits_text,
     measurement_text,
+    moment,
     printable,
 )
 
@@ -31,6 +35,7 @@ def report_html(record: Record) -> str:
         clauses={clause.id: clause for clause in record.clauses},
         documents=by_section(record.clauses),
         unverified=unverified,
+        commands={c.id: repeat_command(record, c.id) for c in record.with_outcome("failed")},
     )
 
 
@@ -50,6 +55,9 @@ def _environment() -> Environment:
         finalize=_shown,
     )
     environment.filters.update(
+        amount=amount,
+        limits=limits_text,
+        moment=moment,
         counted=counted,
         duration=duration,
         exchange=exchange_text,

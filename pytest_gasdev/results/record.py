@@ -7,7 +7,9 @@ from typing import Literal
 
 from pytest_gasdev.results.checks import WORST_FIRST, CheckResult, check_results
 from pytest_gasdev.results.events import (
+    CheckEnded,
     CheckOutcome,
+    Curve,
     Event,
     Frozen,
     Reading,
@@ -17,6 +19,7 @@ from pytest_gasdev.results.events import (
 )
 from pytest_gasdev.results.matrix import ClauseResult, clause_matrix
 from pytest_gasdev.results.text import counted, first_line, one_line
+from pytest_gasdev.results.waivers import WaiverResult, apply_waivers
 
 Verdict = Literal["PASS", "FAIL", "INCOMPLETE"]
 
@@ -35,14 +38,22 @@ class Bench(Frozen):
     allowed: tuple[str, ...]
     ports: dict[str, str]
     rig: dict[str, str]
+    simulator_options: tuple[str, ...] = ()
 
 
 class Record(Frozen):
+    """One run of one gas detector, as written by pytest-gasdev."""
+
     format: Literal[1] = 1
     verdict: Verdict
     reasons: tuple[str, ...]  # why the verdict is not PASS
+    gaps: tuple[str, ...]  # those reasons that are not failures
+    all_failures_waived: bool
     simulated: bool
+    operator: str
+    label: str  # the serial number as scanned or typed
     plan: str
+    plan_version: str
     partial: str | None
     clauses_verified: int
     clauses_applicable: int
@@ -56,18 +67,26 @@ class Record(Frozen):
     lasting_changes: tuple[str, ...]
     noise: dict[str, int]
     readings: tuple[Reading, ...]
+    waivers: tuple[WaiverResult, ...]
+    curves: tuple[Curve, ...]
     checks: tuple[CheckResult, ...]
     clauses: tuple[ClauseResult, ...]
 
     @property
     def headline(self) -> str:
+        return "  ".join([self.verdict, *self.qualifiers])
+
+    @property
+    def qualifiers(self) -> list[str]:
+        """What must stand beside the verdict."""
+        waived = "all failures waived" + (", but incomplete" if self.gaps else "")
         parts = [
-            self.verdict,
+            waived if self.all_failures_waived else "",
             f"{self.clauses_verified} of {self.clauses_applicable} clauses verified",
             "SIMULATED" if self.simulated else "",
             f"partial ({one_line(self.partial)})" if self.partial else "",
         ]
-        return "  ".join(filter(None, parts))
+        return list(filter(None, parts))
 
     @property
     def unit_label(self) -> str:
@@ -98,15 +117,25 @@ def build_record(events: Sequence[Event]) -> Record:
     began = next(event for event in events if isinstance(event, RunBegan))
     identity = next((e for e in reversed(events) if isinstance(e, UnitIdentified)), None)
     ended = next((e for e in reversed(events) if isinstance(e, RunEnded)), None)
-    checks = check_results(began.checks, events)
+    # The run's own date counts, so that a report rebuilt later says the same.
+    waivers, checks = apply_waivers(
+        began.waivers, check_results(began.checks, events), began.at.date()
+    )
     clauses = clause_matrix(began.clauses, checks)
     failures = sum(check.outcome == "failed" for check in checks)
+    waived = sum(check.waiver is not None for check in checks)
+    failed = f"{counted(failures, 'check')} failed" + (f", {waived} waived" if waived else "")
     gaps = _gaps(checks, ended)
     return Record(
         verdict="FAIL" if failures else "INCOMPLETE" if gaps else "PASS",
-        reasons=(f"{counted(failures, 'check')} failed", *gaps) if failures else tuple(gaps),
+        reasons=(failed, *gaps) if failures else tuple(gaps),
+        gaps=tuple(gaps),
+        all_failures_waived=0 < failures == waived,
         simulated=began.simulated,
+        operator=began.operator,
+        label=began.label,
         plan=began.plan,
+        plan_version=began.plan_version,
         partial=began.partial,
         clauses_verified=sum(clause.status == "verified" for clause in clauses),
         clauses_applicable=sum(clause.status != "not_applicable" for clause in clauses),
@@ -128,6 +157,8 @@ def build_record(events: Sequence[Event]) -> Record:
         lasting_changes=ended.lasting_changes if ended else (),
         noise=ended.noise if ended else {},
         readings=tuple(dict.fromkeys(reading for check in checks for reading in check.readings)),
+        waivers=tuple(waivers),
+        curves=tuple(curve for e in events if isinstance(e, CheckEnded) for curve in e.curves),
         checks=tuple(checks),
         clauses=tuple(clauses),
     )

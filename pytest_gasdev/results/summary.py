@@ -12,7 +12,8 @@ LONGEST_LINE = 200
 
 def summary_lines(record: Record, folder: Path) -> list[str]:
     """Plain lines, free of control characters, with the headline last."""
-    failures = [first_line(c.explanation) or c.title for c in record.with_outcome("failed")]
+    failed = sorted(record.with_outcome("failed"), key=lambda check: check.waiver is not None)
+    failures = [first_line(check.explanation) or check.title for check in failed]
     errors, not_run = (
         [f"{counted(len(checks), 'check')}: {reason}" for reason, checks in groups]
         for groups in (record.by_reason("error"), record.by_reason("not_run"))
@@ -21,6 +22,7 @@ def summary_lines(record: Record, folder: Path) -> list[str]:
     return [
         record.unit_label,
         *_section("Failed", failures),
+        *_section("Waivers", [waiver.sentence for waiver in record.waivers]),
         *_section("Errors (not the unit's)", errors),
         *_section("Not run", not_run),
         *_section("Changed for good", record.lasting_changes),
@@ -28,6 +30,7 @@ def summary_lines(record: Record, folder: Path) -> list[str]:
         *([f"Line noise: {one_line(noise)}"] if noise else []),
         f"Checks: {record.tally}. Station time: {duration(record.station_seconds)}",
         f"Report: {folder / 'report.html'}",
+        f"Certificate: {folder / 'certificate.html'}",
         record.headline,
     ]
 

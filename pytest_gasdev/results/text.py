@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable
+from datetime import UTC, datetime
+from unicodedata import normalize
 
 from pytest_gasdev.results.events import LogLine, Measurement
 
@@ -41,19 +43,33 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes else f"{seconds:.1f} s"
 
 
-def measurement_text(measurement: Measurement) -> str:
-    def amount(value: float) -> str:
-        return f"{value:.7g} {measurement.unit}".rstrip()
+def moment(at: datetime) -> str:
+    return f"{at.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
 
-    low, high = measurement.low, measurement.high
-    text = f"{measurement.name}: {amount(measurement.value)}"
-    if low is not None and high is not None:
-        return f"{text} (limits {low:.7g} to {amount(high)})"
-    if low is not None:
-        return f"{text} (at least {amount(low)})"
-    if high is not None:
-        return f"{text} (at most {amount(high)})"
-    return text
+
+def cell(value: str) -> str:
+    """Text for CSV. A spreadsheet would take a cell that starts with a sign for a formula."""
+    text = one_line(value)
+    return f"'{text}" if normalize("NFKC", text[:1]).startswith(("=", "+", "-", "@")) else text
+
+
+def amount(value: float, unit: str) -> str:
+    return f"{value:.6g} {unit}".rstrip()
+
+
+def limits_text(measurement: Measurement) -> str:
+    low, high, unit = measurement.low, measurement.high, measurement.unit
+    if low is None:
+        return "" if high is None else f"at most {amount(high, unit)}"
+    if high is None:
+        return f"at least {amount(low, unit)}"
+    return f"limits {low:.6g} to {amount(high, unit)}"
+
+
+def measurement_text(measurement: Measurement) -> str:
+    text = f"{measurement.name}: {amount(measurement.value, measurement.unit)}"
+    whose = ", set by the plan" if measurement.plan_limits else ""
+    return f"{text} ({limits}{whose})" if (limits := limits_text(measurement)) else text
 
 
 def exchange_text(log: Iterable[LogLine]) -> str:

@@ -1,0 +1,52 @@
+"""Finds and reads the records that earlier runs left."""
+
+import os
+import stat
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from pytest_gasdev.errors import InputError
+from pytest_gasdev.results.journal import JOURNAL_NAME
+from pytest_gasdev.results.text import one_line
+
+RECORD_NAME = "record.json"
+LARGEST_RECORD_MB = 64
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+
+def record_paths(top: Path, unreadable: Callable[[InputError], None]) -> Iterator[Path]:
+    """Where each run at or below `top` should have its record. A killed run has none yet."""
+
+    def complain(error: OSError) -> None:
+        unreadable(InputError(one_line(f"{error.filename}: {error.strerror}")))
+
+    for folder, below, files in os.walk(top, onerror=complain):
+        if RECORD_NAME in files or JOURNAL_NAME in files:
+            yield Path(folder, RECORD_NAME)
+        below[:] = sorted(set(below) - {"allure-results", "allure-report"})
+
+
+def read_record(model: type[ModelT], path: Path) -> ModelT:
+    """`model` is Record, or a part of it."""
+    try:
+        found = path.stat()
+        # Opening a pipe could block for ever.
+        if not stat.S_ISREG(found.st_mode):
+            cause = "is not a file"
+        elif found.st_size > LARGEST_RECORD_MB * 1024 * 1024:
+            cause = f"is larger than {LARGEST_RECORD_MB} MB"
+        else:
+            return model.model_validate_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+    except OSError as error:
+        cause = str(error.strerror)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        cause = f"is damaged, or no record of format 1: {key and key + ': '}{first['msg']}"
+    if os.path.lexists(path.with_name(JOURNAL_NAME)) and path.name == RECORD_NAME:
+        cause += "; `gasdev report` rebuilds it from the journal"
+    raise InputError(one_line(f"{path}: {cause}"))
