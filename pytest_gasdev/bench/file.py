@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from pytest_gasdev.bench.lines import line_of
 from pytest_gasdev.bench.rig_config import RigConfig
 from pytest_gasdev.bench.values import (
     Baud,
@@ -92,11 +93,14 @@ class BenchFile(BenchModel):
                 raise ValueError(f"the name {quoted(name)} should be 1 to 60 visible characters")
         if len(devices) > 256:
             raise ValueError("lists more than the limit of 256 units")
-        for (name, one), (other_name, other) in combinations(devices.items(), 2):
+        for name, other_name in combinations(devices, 2):
             if name.casefold() == other_name.casefold():
                 raise ValueError(f"{name} and {other_name} differ only in letter case")
-            if _same_unit(one.hart, other.hart) or _same_unit(one.modbus, other.modbus):
-                raise ValueError(f"{name} and {other_name} share a port; give each its own address")
+        # One unit tested under two names would stand in for a unit that was never tested.
+        for line in (*_lines(devices, "hart"), *_lines(devices, "modbus")):
+            for (name, one), (second, other) in combinations(line.items(), 2):
+                if one == other or None in (one, other):
+                    raise ValueError(f"{name} and {second} share a port; give each its own address")
         return devices
 
 
@@ -109,10 +113,14 @@ def load_bench(path: Path | str, *, restoring: bool = False) -> BenchFile:
     bench = validate(BenchFile, data, origin)
     folder = Path(path).absolute().parent
     devices = {}
+    neighbours = {kind: _neighbours(bench.devices, kind) for kind in ("hart", "modbus")}
     for name, device in bench.devices.items():
         place = f"{origin}: devices.{name}"
         if "origin" in device.model_fields_set:
             raise InputError(f"{place}.origin: unknown key")
+        for kind in neighbours:
+            if (table := getattr(device, kind)) and "neighbours" in table.model_fields_set:
+                raise InputError(f"{place}.{kind}.neighbours: unknown key")
         if device.rig.gas and not restoring:
             for number, cylinder in enumerate(device.rig.gas.cylinders, 1):
                 if cylinder.expired:
@@ -120,8 +128,8 @@ def load_bench(path: Path | str, *, restoring: bool = False) -> BenchFile:
         devices[name] = device.model_copy(
             update={
                 "origin": origin,
-                "hart": _beside(folder, device.hart),
-                "modbus": _beside(folder, device.modbus),
+                "hart": _placed(device.hart, folder, neighbours["hart"].get(name)),
+                "modbus": _placed(device.modbus, folder, neighbours["modbus"].get(name)),
                 "rig": device.rig.beside(folder),
             }
         )
@@ -131,19 +139,35 @@ def load_bench(path: Path | str, *, restoring: bool = False) -> BenchFile:
 _InterfaceT = TypeVar("_InterfaceT", bound=InterfaceConfig)
 
 
-def _beside(folder: Path, interface: _InterfaceT | None) -> _InterfaceT | None:
-    if interface is None or interface.profile is None:
-        return interface
-    return interface.model_copy(update={"profile": folder / interface.profile})
+def _placed(
+    interface: _InterfaceT | None, folder: Path, neighbours: frozenset[int] | None
+) -> _InterfaceT | None:
+    if interface is None:
+        return None
+    profile = interface.profile and folder / interface.profile
+    return interface.model_copy(update={"profile": profile, "neighbours": neighbours})
 
 
-def _same_unit(
-    one: HartConfig | ModbusConfig | None, other: HartConfig | ModbusConfig | None
-) -> bool:
-    """One unit tested under two names would stand in for a unit that was never tested."""
-    if one is None or other is None or one.port.casefold() != other.port.casefold():
-        return False
-    return one.address == other.address or None in (one.address, other.address)
+def _line(device: DeviceConfig, protocol: str) -> str | None:
+    interface = getattr(device, protocol)
+    return line_of(interface.port, device.host).casefold() if interface else None
+
+
+def _lines(devices: dict[str, DeviceConfig], protocol: str) -> list[dict[str, int | None]]:
+    """For each line, the address of each device on it."""
+    lines: dict[str, dict[str, int | None]] = {}
+    for name, device in devices.items():
+        if line := _line(device, protocol):
+            lines.setdefault(line, {})[name] = getattr(device, protocol).address
+    return list(lines.values())
+
+
+def _neighbours(devices: dict[str, DeviceConfig], protocol: str) -> dict[str, frozenset[int]]:
+    return {
+        name: frozenset(a for a in line.values() if a is not None and a != own)
+        for line in _lines(devices, protocol)
+        for name, own in line.items()
+    }
 
 
 def _refuse_newer_format(data: dict[str, Any], origin: str) -> None:

@@ -1,17 +1,11 @@
 """Which units of a bench would disturb each other if they ran at the same time."""
 
-import os
 import re
 from collections.abc import Mapping
-from contextlib import suppress
-from urllib.parse import urlsplit
 
 from pytest_gasdev.bench.file import DeviceConfig
+from pytest_gasdev.bench.lines import line_of
 from pytest_gasdev.bench.rig_config import OWN_CLASS, IoModuleConfig, ProviderConfig, ScpiConfig
-from pytest_gasdev.protocols.hart import ip
-from pytest_gasdev.protocols.modbus import tcp
-
-_DEFAULT_PORTS = {"hartip": ip.PORT, "modbustcp": tcp.PORT}
 
 
 def groups(devices: Mapping[str, DeviceConfig]) -> list[list[str]]:
@@ -34,21 +28,6 @@ def rig_parts(device: DeviceConfig) -> set[str]:
     if device.rig.simulator:
         parts.add(line_of(f"socket://{device.rig.simulator}", device.host))
     return parts | {key for table in device.rig.tables.values() if (key := _part(table, device))}
-
-
-def line_of(port: str, host: str | None) -> str:
-    """The same for every spelling of one port, as seen from `host` (None is this computer)."""
-    with suppress(ValueError):
-        url = urlsplit(port)
-        if url.scheme == "labgrid":
-            return port.casefold()
-        if url.hostname:
-            local = url.hostname in ("localhost", "127.0.0.1", "::1")
-            where = f"{host} loopback" if local else url.hostname
-            return f"{where}:{url.port or _DEFAULT_PORTS.get(url.scheme)}"
-    if com := re.fullmatch(r"(?:\\\\\.\\)?(COM\d+)", port, re.IGNORECASE):
-        return f"{host} {com[1].upper()}"
-    return f"{host} {port if host else os.path.realpath(port)}"
 
 
 def _ports(device: DeviceConfig) -> set[str]:

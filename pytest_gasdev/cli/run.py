@@ -3,12 +3,13 @@
 import argparse
 import io
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 from pytest_gasdev.cli import EXIT_BAD_INPUT, EXIT_INCOMPLETE
-from pytest_gasdev.errors import GasdevError
+from pytest_gasdev.errors import GasdevError, InputError
 from pytest_gasdev.plugin.running import Run
 from pytest_gasdev.results.allure_page import build_page
 
@@ -42,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--operator", metavar="NAME", help="who runs the test")
     add("--waivers", metavar="FILE", help="known failures, each with a reason and an expiry")
     add("--defect", metavar="ID", help="with --sim: give the unit this defect")
+    add("--jobs", metavar="N", type=_jobs, help="test up to N units at once, or auto")
     add("--no-html", action="store_true", help="do not build the Allure page")
     add("--dry-run", action="store_true", help="say what a run would do, opening no port")
     add("--pcap", action="store_true", help="save the traffic for Wireshark")
@@ -55,6 +57,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="with --sim: follow another reading of the documents",
     )
     add("pytest_args", nargs="*", metavar="PYTEST_ARGS", help="after --, passed on to pytest")
+
+
+def _jobs(text: str) -> str:
+    if text != "auto" and not (text.isascii() and text.isdecimal() and 1 <= int(text) <= 256):
+        raise argparse.ArgumentTypeError("should be 1 to 256, or auto")
+    return text
 
 
 class _Watcher:
@@ -92,6 +100,10 @@ def _pytest_arguments(args: argparse.Namespace, results: Path) -> list[str]:
     arguments = [f"--gasdev-{name}={given[name]}" for name in _VALUES if given[name] is not None]
     arguments += [f"--gasdev-{name.replace('_', '-')}" for name in _SWITCHES if given[name]]
     arguments += [f"--gasdev-{name}={value}" for name in _LISTS for value in given[name] or ()]
+    if args.jobs not in (None, "1"):
+        if not find_spec("xdist"):
+            raise InputError('--jobs needs pytest-xdist: pip install "pytest-gasdev[parallel]"')
+        arguments.append(f"--numprocesses={args.jobs}")
     if not args.dry_run:
         # The page shows this run alone. `gasdev report` builds one of all the runs in a folder.
         arguments += [f"--alluredir={results}", "--clean-alluredir"]

@@ -2,6 +2,8 @@
 
 import pytest
 
+_MOST_AUTO_WORKERS = 32
+
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     option = parser.getgroup("gasdev", "gas detector acceptance tests").addoption
@@ -36,6 +38,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         default=[],
         help="make the simulated unit follow another reading of its documents",
     )
+
+
+@pytest.hookimpl(optionalhook=True, tryfirst=True)
+def pytest_xdist_auto_num_workers(config: pytest.Config) -> int | None:
+    # A worker mostly waits for its unit, so the number of cores is not the limit.
+    return _MOST_AUTO_WORKERS if config.option.gasdev_bench else None
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -36,11 +36,12 @@ class Target:
 
 class Collection:
     def __init__(
-        self, config: pytest.Config, units: Sequence[UnitRun], *, with_suites: bool
+        self, config: pytest.Config, units: Sequence[UnitRun], *, with_suites: bool, several: bool
     ) -> None:
         self._config = config
         self._units = units
         self._with_suites = with_suites
+        self._several = several
         self._deselected = 0
 
     def pytest_pycollect_makemodule(self, module_path: Path, parent: Any) -> pytest.Module | None:
@@ -68,7 +69,7 @@ class Collection:
 
     def _id(self, target: Target, bundled: bool) -> str:
         parts = (
-            f"@{target.unit.session.name}" if len(self._units) > 1 else "",
+            f"@{target.unit.session.name}" if self._several else "",
             target.interface if bundled and not target.not_applicable else "",
             target.case.id if target.case else "",
         )

@@ -2,9 +2,11 @@
 
 import os
 import tempfile
+from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 import pytest
 
@@ -18,12 +20,16 @@ from pytest_gasdev.results.checks import WORST_FIRST
 from pytest_gasdev.results.events import CheckOutcome
 from pytest_gasdev.results.journal import read_journal
 from pytest_gasdev.results.publish import EXIT_INCOMPLETE, exit_code, publish
-from pytest_gasdev.results.record import Record, build_record
+from pytest_gasdev.results.record import Record, Verdict, build_record
 from pytest_gasdev.results.secrets import scrub
 from pytest_gasdev.results.summary import summary_lines
 from pytest_gasdev.results.text import one_line
 
 EXIT_BAD_INPUT = 2
+_WORST_VERDICT_FIRST: tuple[Verdict, ...] = ("FAIL", "INCOMPLETE", "PASS")
+
+# A controller keeps the journals and publishes; its workers talk to the units.
+Role = Literal["alone", "controller", "worker"]
 
 
 class Run:
@@ -35,6 +41,7 @@ class Run:
         units: Sequence[UnitRun],
         collection: Collection,
         bridge: Bridge,
+        role: Role,
     ) -> None:
         self.records: list[Record] = []
         self.summary: list[str] = []
@@ -45,6 +52,7 @@ class Run:
         self._units = units
         self._collection = collection
         self._bridge = bridge
+        self._role = role
         self._dry = bool(config.option.gasdev_dry_run)
         self._cleanup = ExitStack()
         config.add_cleanup(self._cleanup.close)
@@ -55,14 +63,15 @@ class Run:
         option = self._config.option
         if not option.collectonly:
             out = self._config.invocation_params.dir / option.gasdev_out
-            if self._dry:
+            if self._dry or self._role == "worker":
                 out = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()))
             checks = [item.stash[CHECK] for item in session.items if CHECK in item.stash]
+            pcap = option.gasdev_pcap and self._role != "controller"
             for unit in self._units:
                 own = [check for check in checks if check.unit is unit]
                 try:
                     with interrupts.held():
-                        unit.begin(out, own, self._collection.partial, pcap=option.gasdev_pcap)
+                        unit.begin(out, own, self._collection.partial, pcap=pcap)
                 except GasdevError as error:
                     raise pytest.UsageError(f"gasdev: {error}") from None
                 if session.testsfailed:
@@ -94,6 +103,8 @@ class Run:
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None]:
         check = item.stash.get(CHECK, None)
+        if check:
+            check.unit.mind_shared_rig(self._units)
         if check and not check.unit.open():
             pytest.skip(f"{check.unit.session.name} was stopped")
         with self._judged(check):
@@ -172,7 +183,7 @@ class Run:
             cut_short = exitstatus not in (0, 1, pytest.ExitCode.NO_TESTS_COLLECTED)
             for unit in units:
                 unit.end("pytest stopped early" if cut_short else None)
-            if units:
+            if units and self._role != "worker":
                 self._conclude(units, session)
 
     def _conclude(self, units: Sequence[UnitRun], session: pytest.Session) -> None:
@@ -196,6 +207,8 @@ class Run:
                 ]
                 brief = unit.stopped and not unit.opened and not record.unrestored
                 self.summary += unreached if brief else summary_lines(record, folder)
+                self.summary += [""] * (len(units) > 1)
+            self.summary += _overview(self.records) if len(units) > 1 else []
             self.exit_code = exit_code(self.records) or (
                 EXIT_INCOMPLETE if session.exitstatus else 0
             )
@@ -209,6 +222,17 @@ class Run:
             terminalreporter.section("gasdev")
             for line in self.summary:
                 terminalreporter.line(line)
+
+
+def _overview(records: Sequence[Record]) -> list[str]:
+    counts = Counter(record.verdict for record in records)
+    verdicts = [verdict for verdict in _WORST_VERDICT_FIRST if counts[verdict]]
+    tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in verdicts)
+    simulated = "  SIMULATED" if any(record.simulated for record in records) else ""
+    return [
+        *(f"  {record.verdict:<10}  {record.unit_label}" for record in records),
+        f"{verdicts[0]}  {len(records)} units: {tally}{simulated}",
+    ]
 
 
 def _settle(check: Check, outcome: CheckOutcome, why: object) -> None:

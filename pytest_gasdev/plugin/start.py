@@ -11,30 +11,75 @@ from pytest_gasdev.errors import GasdevError, InputError
 from pytest_gasdev.files import quoted, suggest
 from pytest_gasdev.plugin import allure_bridge, fixtures
 from pytest_gasdev.plugin.collection import Collection
-from pytest_gasdev.plugin.running import Run
+from pytest_gasdev.plugin.parallel import options
+from pytest_gasdev.plugin.parallel.worker import Worker
+from pytest_gasdev.plugin.running import Role, Run
 from pytest_gasdev.plugin.unit_run import UnitRun
+from pytest_gasdev.results.events import Waiver
 from pytest_gasdev.results.waivers import load_waivers
 
 
 def start(config: pytest.Config) -> None:
-    try:
-        option = config.option
-        waivers = load_waivers(option.gasdev_waivers) if option.gasdev_waivers else ()
-        sessions = _sessions(config)
-        if option.gasdev_serial and len(sessions) > 1:
-            raise InputError("a serial number is for one unit; name it with the device option")
-        for session in sessions:
-            session.label = option.gasdev_serial.strip()
-        units = [UnitRun(session, option.gasdev_operator, waivers) for session in sessions]
-    except GasdevError as error:
-        raise pytest.UsageError(f"gasdev: {error}") from None
     for marker in ("gasdev_clause", "gasdev_cases"):
         config.addinivalue_line("markers", f"{marker}: ties a bundled check to a profile")
-    collection = Collection(config, units, with_suites=_choose_paths(config))
-    run = Run(config, units, collection, allure_bridge.take_over(config))
+    try:
+        if hasattr(config, "workerinput"):
+            _start_worker(config)
+        else:
+            _start_run(config)
+    except GasdevError as error:
+        raise pytest.UsageError(f"gasdev: {error}") from None
+
+
+def _start_run(config: pytest.Config) -> None:
+    option = config.option
+    waivers = load_waivers(option.gasdev_waivers) if option.gasdev_waivers else ()
+    sessions = _sessions(config)
+    if option.gasdev_serial and len(sessions) > 1:
+        raise InputError("a serial number is for one unit; name it with the device option")
+    spread = options.take_over(config, {session.name: session.config for session in sessions})
+    role: Role = "controller" if spread else "alone"
+    units = _register(config, sessions, waivers, role, several=len(sessions) > 1)
+    if spread:
+        # It imports xdist, which is an extra.
+        from pytest_gasdev.plugin.parallel.controller import Controller
+
+        config.pluginmanager.register(Controller(config, units, spread, waivers))
+
+
+def _start_worker(config: pytest.Config) -> None:
+    worker = Worker(config)
+    job = worker.job
+    worker.serve(_register(config, worker.sessions(), job.waivers, "worker", several=job.several))
+    config.pluginmanager.register(worker)
+
+
+def _register(
+    config: pytest.Config,
+    sessions: list[UnitSession],
+    waivers: tuple[Waiver, ...],
+    role: Role,
+    *,
+    several: bool,
+) -> list[UnitRun]:
+    option = config.option
+    units = [UnitRun(session, option.gasdev_operator, waivers) for session in sessions]
+    for unit in units:
+        unit.session.label = option.gasdev_serial.strip()
+        unit.simulator_options = _simulator_options(config)
+    collection = Collection(config, units, with_suites=_choose_paths(config), several=several)
+    run = Run(config, units, collection, allure_bridge.take_over(config), role)
     config.pluginmanager.register(collection, "gasdev-collection")
     config.pluginmanager.register(fixtures, "gasdev-fixtures")
     config.pluginmanager.register(run, Run.NAME)
+    return units
+
+
+def _simulator_options(config: pytest.Config) -> tuple[str, ...]:
+    given = vars(config.option)
+    pairs = [(name, given[f"gasdev_{name}"]) for name in ("sim", "interface", "seed", "defect")]
+    pairs += [("reading", reading) for reading in given["gasdev_reading"]]
+    return tuple(x for name, value in pairs if value is not None for x in (f"--{name}", str(value)))
 
 
 def _choose_paths(config: pytest.Config) -> bool:
@@ -52,8 +97,6 @@ def _sessions(config: pytest.Config) -> list[UnitSession]:
     option = config.option
     if option.gasdev_sim is not None and option.gasdev_bench is not None:
         raise InputError("give a simulated model or a bench file, not both")
-    if config.getoption("dist", "no") != "no":
-        raise InputError("checks of one unit cannot run side by side; leave out -n and --dist")
     plan = load_plan(option.gasdev_plan or DEFAULT_PLAN)
     if option.gasdev_sim is not None:
         pairs = (reading.partition("=") for reading in option.gasdev_reading)

@@ -1,7 +1,7 @@
 """One unit's part in a run: its journal, its checks as they happen, and how it ends."""
 
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from pytest_gasdev import checking, interrupts
+from pytest_gasdev.bench import sharing
 from pytest_gasdev.bench.session import UnitSession, effects_of
 from pytest_gasdev.errors import (
     BenchDown,
@@ -23,6 +24,8 @@ from pytest_gasdev.plugin.traffic import Traffic
 from pytest_gasdev.profiles.common import EFFECTS, Profile
 from pytest_gasdev.results import events
 from pytest_gasdev.results.journal import Journal, new_run_folder
+
+PCAP_NAME = "traffic.pcap"
 
 
 @dataclass
@@ -46,6 +49,7 @@ class UnitRun:
         self, session: UnitSession, operator: str, waivers: tuple[events.Waiver, ...]
     ) -> None:
         self.session = session
+        self.simulator_options: tuple[str, ...] = ()
         self._operator = operator
         self._waivers = waivers
         self._required: list[Check] = []
@@ -54,11 +58,15 @@ class UnitRun:
         self.bad_input = False
         self.opened = False
         self.ended = False
+        # Whether it ended with gas on, or anything else of its rig away from nominal.
+        self.rig_unsafe = False
+        self.after_write: Callable[[], None] = lambda: None
         self._has_rig = False
         self._journal: Journal | None = None
         self._pcap: PcapWriter | None = None
         self._unchecked: dict[str, str] = {}
         self._unrestored: list[str] = []
+        self._lasting: list[str] = []
         self._traffic = Traffic(session.detectors)
         self._started = self._elapsed = 0.0
 
@@ -73,7 +81,7 @@ class UnitRun:
         self._journal = Journal(self.folder, session.secrets)
         session.trace.listeners.append(self._traffic.add_exchange)
         if pcap:
-            self._pcap = PcapWriter(self.folder / "traffic.pcap")
+            self._pcap = PcapWriter(self.folder / PCAP_NAME)
             session.trace.listeners.append(self._pcap)
         began = events.RunBegan(
             at=now,
@@ -87,12 +95,23 @@ class UnitRun:
             operator=self._operator,
             label=session.label,
             waivers=self._waivers,
+            simulator_options=self.simulator_options,
             allowed=tuple(sorted(session.config.allow & session.plan.effects)),
             ports=session.ports,
             clauses=tuple(self._clause_entries(partial)),
             checks=tuple(check.planned for check in checks),
         )
         self._write(began)
+
+    def mind_shared_rig(self, units: Iterable["UnitRun"]) -> None:
+        """Stop before opening, if part of the rig was left unsafe."""
+        if self.opened or self.ended:
+            return
+        parts = sharing.rig_parts(self.session.config)
+        for other in units:
+            if other.rig_unsafe and parts & sharing.rig_parts(other.session.config):
+                name = other.session.name
+                self.stop(f"not started: it shares a rig with {name}, which could not be made safe")
 
     def open(self) -> bool:
         """Get the unit ready, the first time. Returns whether its checks can go on."""
@@ -205,18 +224,19 @@ class UnitRun:
         if self.ended:
             return
         self.ended = True
-        session, lasting = self.session, []
+        session = self.session
         with interrupts.held():
             try:
                 if self._has_rig:
                     session.guard.declared = EFFECTS
                     with self._traffic.muted():
                         self._unrestored = session.keeper.undo_all()
-                    lasting = session.keeper.lasting_changes
+                    self._lasting = session.keeper.lasting_changes
                     self._tick()
             except Exception as error:
                 self._unrestored = [f"{error}; run gasdev restore"]
             finally:
+                self.rig_unsafe |= self._has_rig and bool(session.rig.disturbed)
                 session.close()
             if signal := interrupts.received():
                 stopped = f"interrupted by {signal}"
@@ -226,13 +246,38 @@ class UnitRun:
                     station_seconds=self._elapsed,
                     stopped=self.stopped or stopped,
                     unrestored=tuple(self._unrestored),
-                    lasting_changes=tuple(lasting),
+                    lasting_changes=tuple(self._lasting),
                     noise=dict(session.trace.noise),
                 )
             )
-            for file in (self._journal, self._pcap):
-                if file:
-                    file.close()
+            self._close_files()
+
+    def adopt(self, event: events.Event) -> None:
+        """Journal what happened in a worker. The run's beginning was written here."""
+        if isinstance(event, events.RunBegan) or self.ended:
+            return
+        if isinstance(event, events.UnitIdentified):
+            self.opened = True
+            if host := self.session.config.host:
+                event = event.model_copy(update={"rig": event.rig | {"host": host}})
+        elif isinstance(event, events.CheckEnded):
+            self._elapsed += event.station_seconds
+        elif isinstance(event, events.RunEnded):
+            self.ended, self.stopped = True, self.stopped or event.stopped
+            event = event.model_copy(update={"stopped": self.stopped})
+        self._write(event)
+        if self.ended:
+            self._close_files()
+
+    def end_unseen(self, unrestored: Sequence[str], lasting: Sequence[str]) -> None:
+        """End a run whose worker crashed, with what another could do about the unit."""
+        self._unrestored, self._lasting = list(unrestored), list(lasting)
+        self.end(None)
+
+    def _close_files(self) -> None:
+        for file in (self._journal, self._pcap):
+            if file:
+                file.close()
 
     def _tick(self) -> None:
         with suppress(BenchDown):
@@ -243,6 +288,7 @@ class UnitRun:
             if self._journal:
                 with interrupts.held():
                     self._journal.write(event)
+                    self.after_write()
         except BenchDown as error:
             self.stop(str(error))
 

@@ -1,0 +1,161 @@
+"""A worker's side: journals and questions go to the controller, and a stop comes from it."""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from importlib.metadata import version
+from itertools import count
+from queue import Empty, SimpleQueue
+from typing import Any, BinaryIO
+
+import pytest
+
+from pytest_gasdev import interrupts
+from pytest_gasdev.bench.prompt_relay import VARIABLE, PromptRelay
+from pytest_gasdev.bench.session import UnitSession
+from pytest_gasdev.errors import BenchError, GasdevError, InputError, NotRun
+from pytest_gasdev.plugin.collection import CHECK
+from pytest_gasdev.plugin.parallel.job import CHANNEL, JOB, LONGEST_SILENCE, VERSION, Job
+from pytest_gasdev.plugin.unit_run import PCAP_NAME, UnitRun
+from pytest_gasdev.results.journal import JOURNAL_NAME
+
+_PASSWORD = "GASDEV_PASSWORD_FROM_CONTROLLER"
+
+
+class Worker:
+    def __init__(self, config: pytest.Config) -> None:
+        given: dict[str, Any] = vars(config)["workerinput"]
+        if given[VERSION] != (own := version("pytest-gasdev")):
+            raise InputError(f"the host has pytest-gasdev {own}; install {given[VERSION]} there")
+        # A worker runs whatever code its controller sends, so a pickle adds no trust.
+        self.job: Job = pickle.loads(given[JOB])
+        self._channel = given[CHANNEL]
+        self._units: Sequence[UnitRun] = ()
+        self._answers: SimpleQueue[tuple[int, str | None, str]] = SimpleQueue()
+        self._question_numbers = count()
+        self._files: dict[tuple[str, str], BinaryIO] = {}
+        self._cleanup = ExitStack()
+        self._finishing = False
+        config.add_cleanup(self._cleanup.close)
+        if self.job.has_operator:
+            self._relay = self._cleanup.enter_context(PromptRelay(self._ask_controller))
+            os.environ.update(self._relay.environment())
+        else:
+            os.environ.pop(VARIABLE, None)
+
+    def sessions(self) -> list[UnitSession]:
+        sessions = []
+        for name, device in self.job.devices.items():
+            os.environ[_PASSWORD] = password = self.job.passwords.get(name, "")
+            source = {"password_env": _PASSWORD if password else None, "password_prompt": False}
+            sessions.append(UnitSession(name, device.model_copy(update=source), self.job.plan))
+            del os.environ[_PASSWORD]
+        return sessions
+
+    def serve(self, units: Sequence[UnitRun]) -> None:
+        """Call once signals are handled."""
+        self._units = units
+        for unit in units:
+            unit.after_write = partial(self._carry, unit)
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection(self) -> bool | None:
+        if not self.job.restoring:
+            return None
+        with interrupts.held():
+            self._send("restored", *_restore(self._units[0].session))
+        return True
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
+        # The controller runs the tests that use no unit.
+        items[:] = [item for item in items if CHECK in item.stash]
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_protocol(self, item: pytest.Item) -> None:
+        unit = item.stash[CHECK].unit
+        if not (unit.opened or unit.stopped):
+            self._send("opening", unit.session.name)
+
+    def pytest_sessionfinish(self) -> None:
+        self._finishing = True
+
+    def _carry(self, unit: UnitRun) -> None:
+        name = unit.session.name
+        if traffic := self._news(unit, PCAP_NAME):
+            self._send("traffic", name, traffic)
+        self._send("journal", name, self._news(unit, JOURNAL_NAME), unit.rig_unsafe, unit.bad_input)
+
+    def _news(self, unit: UnitRun, file: str) -> bytes:
+        key = unit.session.name, file
+        if key not in self._files:
+            if not (unit.folder and (unit.folder / file).exists()):
+                return b""
+            self._files[key] = self._cleanup.enter_context((unit.folder / file).open("rb"))
+        return self._files[key].read()
+
+    def _send(self, *message: object) -> None:
+        # `_listen` stops the run if the controller is gone.
+        with suppress(OSError), interrupts.held():
+            self._channel.send(message)
+
+    def _listen(self) -> None:
+        with suppress(EOFError, OSError, self._channel.RemoteError):
+            while True:
+                kind, *rest = self._channel.receive(LONGEST_SILENCE if self.job.remote else None)
+                if kind == "answer":
+                    self._answers.put(tuple(rest))
+                elif kind == "stop":
+                    self._stop(rest[0])
+        self._answers.put((-1, None, "the controller is gone"))
+        self._stop("SIGTERM")
+
+    def _stop(self, signal_name: str) -> None:
+        if self._finishing or interrupts.received():
+            return
+        if sys.platform == "win32":
+            signal.raise_signal(signal.SIGINT)
+        else:
+            number = signal.SIGINT if signal_name == "SIGINT" else signal.SIGTERM
+            signal.pthread_kill(threading.main_thread().ident or 0, number)
+
+    def _ask_controller(self, question: str, secret: bool) -> str:
+        number = next(self._question_numbers)
+        self._channel.send(("ask", number, question, secret))
+        while not self._relay.abandoned():
+            with suppress(Empty):
+                answered, line, error = self._answers.get(timeout=0.1)
+                if answered in (number, -1):
+                    if line is None:
+                        raise BenchError(error)
+                    return line
+        self._channel.send(("withdraw", number))
+        raise BenchError("nobody answered")
+
+
+def _restore(session: UnitSession) -> tuple[list[str], list[str], bool]:
+    """What could not be put back, what changed for good, and whether the rig is unsafe."""
+    left: list[str] = []
+    lasting: list[str] = []
+    rig_unsafe = "outputs" in session.config.allow & session.plan.effects
+    try:
+        with closing(session):
+            session.open_rig(restoring=True)
+            # Gas is shut first, whether or not the unit can be reached.
+            if rig_unsafe:
+                left = session.rig.make_safe(everything=True)
+                rig_unsafe = bool(left)
+            session.connect(rig_is_safe=True)
+            if state := session.left_over():
+                left += session.finish_left_over(state)
+                lasting = session.keeper.lasting_changes
+                rig_unsafe |= bool(session.rig.disturbed)
+    except (GasdevError, NotRun) as error:
+        left.append(str(error))
+    return left, lasting, rig_unsafe
