@@ -70,6 +70,9 @@ def expect_status(
 def expect_loop_for(
     status: Status, detector: Detector, rig: Rig, clause: str | None = None
 ) -> None:
+    if detector.profile.driver is None:
+        # Only a driver knows which current a fault or warning should give.
+        return
     flags = detector.profile.flags
     severities = {flags[name].severity for name in status.flags if name in flags}
     unclear = any(flags[name].loop_open for name in status.flags if name in flags)

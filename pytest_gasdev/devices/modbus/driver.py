@@ -64,6 +64,9 @@ class ModbusDriver(Detector):
     def describe(self, exchange: Exchange) -> tuple[str, str]:
         return describe(self.profile, exchange)
 
+    def ready(self) -> bool:
+        return not self.modbus.read("warm_up") if self.profile.has("warm_up") else super().ready()
+
     def status(self) -> Status:
         data = self.modbus.read_bytes(self.profile.status_registers)
         words = {number: int.from_bytes(part) for number, part in data.items()}

@@ -30,9 +30,6 @@ class IrmaxModbus(ModbusDriver):
     def traits(self) -> frozenset[str]:
         return frozenset(["infrared"])
 
-    def ready(self) -> bool:
-        return not self.modbus.read("warm_up")
-
     def _start(self, kind: Kind) -> int:
         # While the unit initialises its registers read 0, which would pass for success.
         for _second in range(_LONGEST_INITIALISATION):

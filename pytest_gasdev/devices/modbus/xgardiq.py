@@ -52,7 +52,7 @@ class XgardiqModbus(ModbusDriver):
         )
 
     def ready(self) -> bool:
-        if self.modbus.read("warm_up") or self.modbus.read("ramp") == _RAMP_STARTING_UP:
+        if not super().ready() or self.modbus.read("ramp") == _RAMP_STARTING_UP:
             return False
         return bool(self.modbus.read("sensor_state") != _SENSOR_INITIALISING)
 
