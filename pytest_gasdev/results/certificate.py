@@ -12,8 +12,8 @@ from pytest_gasdev.results.record import Record
 from pytest_gasdev.results.text import first_line
 
 # Every row is one line high, so a count of rows keeps the page to A4 and to Letter.
-ROWS = 38
-PLOT_ROWS = 10
+ROWS = 40
+PLOT_ROWS = 12
 HEADING_ROWS = 3
 MOST_NOTES = 4
 MOST_CYLINDERS = 6

@@ -1,18 +1,25 @@
 """Made-up runs."""
 
+import math
+import subprocess
+import sys
 from datetime import UTC, datetime, timedelta
 
 from pytest_gasdev.results.events import (
     CheckBegan,
     CheckEnded,
     ClauseEntry,
+    Curve,
     Finding,
+    Measurement,
     PlannedCheck,
     RunBegan,
     RunEnded,
     UnitIdentified,
+    Waiver,
 )
 from pytest_gasdev.results.journal import Journal, new_run_folder
+from pytest_gasdev.results.publish import publish
 
 AT = datetime(2026, 3, 2, 9, 30, tzinfo=UTC)
 
@@ -80,3 +87,36 @@ def write_run(out, events, secrets=()):
         journal.write(event)
     journal.close()
     return folder
+
+
+def published(out, events):
+    folder = write_run(out, events)
+    publish([folder], None)
+    return folder
+
+
+def run_of(checks, serial="A100", **fields):
+    """`checks` maps each id to its outcome, or to the fields of its end."""
+    events = [began(*(planned(name, name) for name in checks), **fields)]
+    events += [identified(serial)] if serial else []
+    for name, end in checks.items():
+        events += ran(name, end) if isinstance(end, str) else ran(name, **end)
+    return [*events, ended()]
+
+
+def measured(value, low=None, high=None, name="span", **fields):
+    return Measurement(name=name, value=value, low=low, high=high, **fields)
+
+
+def waiver(check="a", days=0, reason="FW-212"):
+    return Waiver(check=check, reason=reason, expires=AT.date() + timedelta(days=days))
+
+
+def response(name="gas response", top=50):
+    points = [(t, top * (1 - math.exp(-t / 6))) for t in range(41)]
+    return Curve(name=name, unit="%LEL", points=points)
+
+
+def gasdev(*arguments, cwd):
+    command = [sys.executable, "-m", "pytest_gasdev", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, encoding="utf-8", timeout=120)

@@ -134,9 +134,10 @@ def test_publishing_again_changes_nothing(mixed, allure):
     assert {path: path.read_bytes() for path in allure.iterdir()} == before
 
 
-def test_history_is_kept_across_runs_and_ports(tmp_path, allure):
+def test_history_is_kept_across_runs_machines_and_ports(tmp_path, allure):
     first = one_check()
-    moved = first[0].model_copy(update={"at": AT - timedelta(days=1), "ports": {"hart": "COM9"}})
+    elsewhere = {"at": AT - timedelta(days=1), "ports": {"hart": "COM9"}, "station": "other"}
+    moved = first[0].model_copy(update=elsewhere)
     publish([write_run(tmp_path, first), write_run(tmp_path, [moved, *first[1:]])], allure)
     results = allure_results(allure)
     assert (len(results), len({result["historyId"] for result in results})) == (4, 2)

@@ -1,0 +1,45 @@
+# Copy to .github/workflows/detector.yml. See docs/firmware-ci.md in pytest-gasdev.
+name: detector
+
+# Not pull_request: on a public repository, that would run strangers' code beside your hardware.
+on: [push, workflow_dispatch]
+
+permissions:
+  contents: read
+
+# One job at a time has the unit, and none is cancelled while the unit is changed.
+concurrency:
+  group: detector-bench
+  cancel-in-progress: false
+
+jobs:
+  acceptance:
+    runs-on: [self-hosted, linux, detector-bench]
+    env:
+      GASDEV_UNIT: "--bench gasdev/bench.toml"
+      GASDEV_PLAN: "regression"
+      GASDEV_WAIVERS: "gasdev/waivers.toml"
+      GASDEV_BASELINE: "gasdev/baseline.json"
+    steps:
+      - uses: actions/checkout@v4
+      - name: Install
+        run: |
+          python3 -m venv .venv
+          .venv/bin/pip install -r gasdev/requirements.txt
+          echo "$PWD/.venv/bin" >> "$GITHUB_PATH"
+      # Flash the unit here, and wait for it to warm up.
+      - name: Test
+        run: |
+          rm -rf gasdev-results
+          verdict=0
+          changes=0
+          gasdev run $GASDEV_UNIT --plan "$GASDEV_PLAN" --waivers "$GASDEV_WAIVERS" --no-html || verdict=$?
+          gasdev diff "$GASDEV_BASELINE" gasdev-results || changes=$?
+          case $verdict in 0|4) ;; *) exit $verdict ;; esac
+          if [ $changes -ne 0 ]; then exit $changes; fi
+          if [ $verdict -eq 4 ]; then echo "::warning::FAIL, all failures waived"; fi
+      - uses: actions/upload-artifact@v4
+        if: always()
+        with:
+          name: gasdev-results
+          path: gasdev-results
