@@ -160,6 +160,8 @@ class Controller:
                 _end_crashed(group.given[0], left, lasting, rig_unsafe=rig_unsafe)
             case "logstart" | "logfinish" | "testreport" | "warning_recorded", _:
                 self._progress.append((kind, body))
+            case "workerready", _:
+                group.node.is_ready(body["workerinfo"])
             case "internal_error", _:
                 group.error = body["formatted_error"]
             case "workerfinished" | "errordown", _:

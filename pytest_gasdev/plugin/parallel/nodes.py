@@ -54,6 +54,12 @@ class Node:
         with suppress(OSError):
             self._channel.send(message)
 
+    def is_ready(self, facts: dict[str, Any]) -> None:
+        # pytest prints these above a failure.
+        gateway = self._control.gateway
+        self._control.workerinfo = facts | {"id": gateway.id, "spec": gateway.spec}
+        self._control.config.hook.pytest_testnodeready(node=self._control)
+
     def release(self, error: object) -> None:
         self._control.config.hook.pytest_testnodedown(node=self._control, error=error)
         with suppress(OSError):
