@@ -1,9 +1,10 @@
 """Ctrl-C and SIGTERM stop a run, but never in mid-exchange and never while a unit is restored."""
 
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import FrameType
 
@@ -62,6 +63,12 @@ def held() -> Iterator[None]:
     finally:
         _state.holds -= 1
     _raise_if_due()
+
+
+def ask_for_patience() -> None:
+    # print() is not safe inside a signal handler.
+    with suppress(OSError):
+        os.write(2, b"\ngasdev: putting the unit back as it was found; please wait\n")
 
 
 def stop_raising() -> None:

@@ -17,6 +17,8 @@ class AsFound(BaseModel):
     format: Literal[1] = 1
     model: str
     serial: str
+    # HART's own number for the unit, which tells apart two that were given one serial number.
+    device_id: str = ""
     # Simulated units share serial numbers, so each is also known by where it is served.
     simulator: str = ""
     ports: list[str]
@@ -34,6 +36,11 @@ class AsFound(BaseModel):
     owes_trim: bool = False
     owes_calibration: bool = False
     lasting: list[str] = []
+    # Of all the rest, so that a damaged value is never written to a unit.
+    sha256: str = ""
+
+    def digest(self) -> str:
+        return hashlib.sha256(self.model_dump_json(exclude={"sha256"}).encode()).hexdigest()
 
     @property
     def path(self) -> Path:
@@ -50,6 +57,7 @@ def save(state: AsFound) -> None:
     """Returns once the whole of it would survive a loss of power."""
     path = state.path
     draft = path.with_suffix(".part")
+    state.sha256 = state.digest()
     try:
         path.parent.mkdir(exist_ok=True)
         # It may hold a temporary password.
@@ -67,14 +75,26 @@ def save(state: AsFound) -> None:
 
 def load(path: Path) -> AsFound | None:
     try:
-        return AsFound.model_validate_json(path.read_bytes())
-    except FileNotFoundError:
+        state = AsFound.model_validate_json(path.read_bytes())
+        if state.sha256 == state.digest() and state.path == path:
+            return state
+    except (FileNotFoundError, NotADirectoryError):
         return None
     except (OSError, ValidationError):
-        raise BenchDown(
-            f"{path}: the state saved by an earlier run is damaged, or from a later version; "
-            "check the unit's settings by hand, then delete the file"
-        ) from None
+        pass
+    raise BenchDown(
+        f"{path}: the state saved by an earlier run is damaged, or from a later version; "
+        "check the unit's settings by hand, then run gasdev restore --forget"
+    )
+
+
+def discard(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+        # Were it back after a loss of power, it would undo whatever was done to the unit since.
+        _sync_folder(path.parent)
+    except OSError as error:
+        raise BenchDown(f"cannot delete {path}: {error.strerror}") from None
 
 
 def waiting(model: str) -> list[AsFound]:

@@ -12,7 +12,7 @@ from pytest_gasdev.bench.as_found import AsFound
 from pytest_gasdev.bench.restoring import ALARM_FLAGS, Changes, Restoration
 from pytest_gasdev.bench.rig import Rig
 from pytest_gasdev.devices.detector import Detector
-from pytest_gasdev.errors import Deviation, NotApplicable, NotRun
+from pytest_gasdev.errors import BenchDown, BenchError, Deviation, NotApplicable, NotRun
 
 
 class Keeper:
@@ -28,30 +28,33 @@ class Keeper:
         self._state: AsFound | None = None
         self._recent = Changes()
         self._marks: dict[str, str] = {}
+        self._unsaved = False
+        self._restoring = False
         # Why a setting must not be written, by interface and by what a write would touch.
         self._unreadable: defaultdict[str, dict[str, str]] = defaultdict(dict)
 
-    def unit_is(self, model: str, serial: str, simulator: str, ports: list[str]) -> None:
-        self._identity = {"model": model, "serial": serial, "simulator": simulator, "ports": ports}
+    def unit_is(self, **identity: Any) -> None:
+        """Takes the fields of AsFound that say which unit it is, and where."""
+        self._identity = identity
 
     def before_write(self, interface: str, touched: str, lasting: str | None) -> None:
         state = self._saved_state()
         if reason := self._unreadable[interface].get(touched):
             raise NotRun(reason)
-        self._recent.touched[interface].add(touched)
         self._add(state.touched.setdefault(interface, []), touched)
+        self._recent.touched[interface].add(touched)
         if lasting:
             self._add(state.lasting, lasting)
 
     def before_stimulus(self, capability: str) -> None:
         state = self._saved_state()
-        self._recent.stimuli.add(capability)
         self._add(state.stimuli, capability)
+        self._recent.stimuli.add(capability)
 
     def remember(self, interface: str, topic: str, value: Any) -> None:
         values = self._saved_state().remembered.setdefault(interface, {}).setdefault(topic, [])
         self._keep_secret(topic, value)
-        if values[:1] != [value]:
+        if values[:1] != [value] or self._unsaved:
             values[:] = [value, *(other for other in values if other != value)]
             self._save()
 
@@ -108,15 +111,19 @@ class Keeper:
 
     def forget(self) -> None:
         if self._state and self._on_disk:
-            self._state.path.unlink(missing_ok=True)
+            as_found.discard(self._state.path)
         self._state, self._recent, self._marks = None, Changes(), {}
 
     def _restore(self, state: AsFound, changes: Changes) -> list[str]:
         owed = state.owes_trim, state.owes_calibration
         with interrupts.held():
-            left = Restoration(self.detectors, self._rig, state, changes).run()
-            if owed != (state.owes_trim, state.owes_calibration):
-                self._save()
+            self._restoring = True
+            try:
+                left = Restoration(self.detectors, self._rig, state, changes).run()
+                if owed != (state.owes_trim, state.owes_calibration):
+                    self._save()
+            finally:
+                self._restoring = False
         return left
 
     def _saved_state(self) -> AsFound:
@@ -131,10 +138,25 @@ class Keeper:
                 level = next(iter(self.detectors.values())).gas_level()
                 state.gas_level = level if math.isfinite(level) else None
             self._marks = self._read_marks()
-            if self._on_disk:
-                as_found.save(state)
-            self._state = state
+            with interrupts.held():
+                self._take_charge(state)
+            return state
         return self._state
+
+    def _take_charge(self, state: AsFound) -> None:
+        if self._on_disk:
+            as_found.save(state)
+        self._state = state
+        try:
+            for detector in self.detectors.values():
+                detector.before_stimulus()
+        except BenchError:
+            # The password is wrong, say. Nothing was changed, and nothing could be put back.
+            with suppress(BenchError):
+                for detector in self.detectors.values():
+                    detector.leave(locked=state.locked)
+                self.forget()
+            raise
 
     def _read_settings(self, interface: str, detector: Detector) -> dict[str, Any]:
         found = {}
@@ -162,9 +184,19 @@ class Keeper:
     def _add(self, names: list[str], name: str) -> None:
         if name not in names:
             names.append(name)
+            self._unsaved = True
+        if self._unsaved:
             self._save()
 
     def _save(self) -> None:
-        if self._state and self._on_disk:
-            with interrupts.held():
-                as_found.save(self._state)
+        self._unsaved = True
+        try:
+            if self._state and self._on_disk:
+                with interrupts.held():
+                    as_found.save(self._state)
+        except BenchDown:
+            # A full disk must not keep the unit from being put back.
+            if not self._restoring:
+                raise
+        else:
+            self._unsaved = False

@@ -98,6 +98,7 @@ class Restoration:
                 detector.regain()
         with self._step("start-up"):
             procedures.await_warm_up(self._main, self._rig)
+        self._confirm_same_unit()
         if changes.stimuli:
             self._rig.clock.sleep(_STATUS_FOLLOWS)
         # The outputs stay inhibited until the gas has gone, or the panel would see an alarm.
@@ -118,6 +119,20 @@ class Restoration:
             for detector in self._reachable.values():
                 with self._step("the lock"):
                     detector.leave(locked=self._state.locked)
+
+    def _confirm_same_unit(self) -> None:
+        """A HART request names one unit in the world. A Modbus one goes to whichever is there."""
+        detector = self._reachable.get("modbus")
+        if detector and (self._changes.touched["modbus"] or self._changes.thorough):
+            try:
+                detector.find_again()
+            except BenchDown:
+                if not detector.alive():
+                    raise
+                raise BenchDown(
+                    f"serial {self._state.serial} no longer answers over Modbus; "
+                    "run gasdev restore once it is back"
+                ) from None
 
     @property
     def _main(self) -> Detector:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 from typing import Any
 
 from pytest_gasdev.bench import as_found, procedures
@@ -21,6 +22,7 @@ from pytest_gasdev.profiles.common import EFFECTS
 # Each can raise an alarm or a fault, so it takes the same permission as an inhibit does.
 STIMULI = frozenset(CAPABILITIES) - {"loop", "relays"}
 LONG_WAIT = "long_wait"
+_ADVICE = " (gasdev restore lists all that is left)"
 NEEDS = EFFECTS | frozenset(CAPABILITIES) | {LONG_WAIT, "hart", "modbus"}
 
 
@@ -83,25 +85,49 @@ class UnitSession:
             )
         # The ports are locked by now, so the state of a unit on them is not a live run's.
         self.waiting_here = self._states_waiting_here()
-        restarting = any({"power", "supply"} & set(state.stimuli) for state in self.waiting_here)
-        restarting |= any("reset" in s.touched.get("hart", ()) for s in self.waiting_here)
+        # A USB adapter can come back under another name, so gasdev restore heeds them all.
+        likely = self._states_waiting() if rig_is_safe else self.waiting_here
+        restarting = any({"power", "supply"} & set(state.stimuli) for state in likely)
+        restarting |= any("reset" in state.touched.get("hart", ()) for state in likely)
         if not rig_is_safe and any(state.stimuli for state in self.waiting_here):
             self._make_rig_safe()
         for kind, detector in self.detectors.items():
-            hints = [
-                a for s in self.waiting_here for a in s.remembered.get(kind, {}).get("address", [])
-            ]
+            hints = [a for s in likely for a in s.remembered.get(kind, {}).get("address", [])]
             self._find(detector, hints, procedures.LONGEST_SILENCE if restarting else 0)
         info = self._identify()
         self.serial = info.serial
-        self.keeper.unit_is(self.family, info.serial, self._served_at, list(self.ports.values()))
+        self._device_id = info.details.get("HART device id", "")
+        self.keeper.unit_is(
+            model=self.family,
+            serial=info.serial,
+            device_id=self._device_id,
+            simulator=self._served_at,
+            ports=list(self.ports.values()),
+        )
         return info
 
-    def left_over(self) -> as_found.AsFound | None:
-        """This unit's state, as saved by a run that did not put it back."""
-        if self._simulated:
-            return None
-        return as_found.load(as_found.path_for(self.family, self.serial, self._served_at))
+    @property
+    def state_path(self) -> Path:
+        return as_found.path_for(self.family, self.serial, self._served_at)
+
+    def left_over(self, *, vouched_for: bool = False) -> as_found.AsFound | None:
+        """This unit's state, as saved by a run that did not put it back.
+
+        `vouched_for` is the user's word that a unit with no serial number is the same one.
+        """
+        state = None if self._simulated else as_found.load(self.state_path)
+        if state and state.device_id and self._device_id:
+            if state.device_id != self._device_id:
+                raise BenchDown(
+                    f"another unit with this serial number (HART device id {state.device_id}) "
+                    "was left changed; connect it, and run gasdev restore"
+                )
+        elif state and not (self._has_serial or vouched_for):
+            raise BenchDown(
+                "a unit with no serial number was left changed; if it is this one, run "
+                "gasdev restore --same-unit, and if not, gasdev restore --forget"
+            )
+        return state
 
     def finish_left_over(self, state: as_found.AsFound) -> list[str]:
         self.keeper.resume(state)
@@ -117,7 +143,7 @@ class UnitSession:
             if not self.plan.effects:
                 raise BenchDown("an earlier run left this unit changed; run gasdev restore first")
             if left := self.finish_left_over(state):
-                raise BenchDown(f"an earlier run left this unit changed: {left[0]}")
+                raise BenchDown(f"an earlier run left this unit changed: {left[0]}{_ADVICE}")
             self.resumed = True
         self._mind_password()
         # A unit that never ends its warm-up is for the checks to judge.
@@ -166,15 +192,14 @@ class UnitSession:
             return ""
         return self.config.rig.simulator or " ".join(self.ports.values())
 
-    def _states_waiting_here(self) -> list[as_found.AsFound]:
+    def _states_waiting(self) -> list[as_found.AsFound]:
         if self._simulated:
             return []
-        return [
-            state
-            for state in as_found.waiting(self.family)
-            if state.simulator == self._served_at
-            and (state.simulator or set(state.ports) & set(self.ports.values()))
-        ]
+        return [s for s in as_found.waiting(self.family) if s.simulator == self._served_at]
+
+    def _states_waiting_here(self) -> list[as_found.AsFound]:
+        here = set(self.ports.values())
+        return [s for s in self._states_waiting() if s.simulator or here.intersection(s.ports)]
 
     def _make_rig_safe(self) -> None:
         if self.guard.why_not("outputs"):
@@ -203,6 +228,8 @@ class UnitSession:
         serials = {info.serial for info in infos if info.serial_is_shared}
         if len(serials) > 1:
             raise BenchDown(f"the two ports lead to different units: {sorted(serials)!a}")
+        # An unprogrammed serial number is blank, or all zeros, dashes or erased bytes.
+        self._has_serial = any(serial.strip("0-? \0\xff") for serial in serials)
         details = {key: value for info in reversed(infos) for key, value in info.details.items()}
         return UnitInfo(infos[0].serial, infos[0].firmware, details)
 

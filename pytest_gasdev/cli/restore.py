@@ -2,60 +2,94 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
 from contextlib import closing
 
 from pytest_gasdev import interrupts
-from pytest_gasdev.bench.file import load_bench
+from pytest_gasdev.bench import as_found
+from pytest_gasdev.bench.file import DeviceConfig, load_bench
 from pytest_gasdev.bench.plan import DEFAULT_PLAN, load_plan
 from pytest_gasdev.bench.session import UnitSession
-from pytest_gasdev.cli import EXIT_INCOMPLETE
-from pytest_gasdev.errors import BenchError
+from pytest_gasdev.cli import EXIT_BAD_INPUT, EXIT_INCOMPLETE
+from pytest_gasdev.errors import GasdevError, InputError
+from pytest_gasdev.files import quoted, suggest
+from pytest_gasdev.links.opening import require_free
 from pytest_gasdev.results.text import one_line
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bench", metavar="FILE", required=True)
-    parser.add_argument(
+    parser.add_argument("--device", metavar="NAME", action="append", help="only this unit")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument(
         "--forget",
         action="store_true",
         help="discard the saved state of the connected units, and leave them as they are",
     )
+    choice.add_argument(
+        "--same-unit",
+        action="store_true",
+        help="confirm that a unit with no serial number is the one that was being tested",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
-    plan = load_plan(DEFAULT_PLAN)
     devices = load_bench(args.bench, restoring=True).devices
-    sessions = [UnitSession(name, device, plan) for name, device in devices.items()]
+    for unknown in set(args.device or ()) - set(devices):
+        raise InputError(f"{args.bench}: no device {quoted(unknown)}; {suggest(unknown, devices)}")
     code = 0
-    with interrupts.handled(lambda: None):
-        for session in sessions:
+    with interrupts.handled(interrupts.ask_for_patience):
+        for name in dict.fromkeys(args.device or devices):
+            # One unit's trouble must not keep the next from being restored.
             try:
-                with closing(session):
-                    left = _restore(session, forget=args.forget)
-            except BenchError as error:
-                left = [str(error)]
-            for problem in left:
-                print(one_line(f"gasdev: {session.name}: not restored: {problem}"), file=sys.stderr)
-                code = EXIT_INCOMPLETE
+                for problem in _restore(name, devices[name], args):
+                    _complain(name, problem)
+                    code = EXIT_INCOMPLETE
+            except GasdevError as error:
+                _complain(name, str(error))
+                bad_input = isinstance(error, InputError)
+                code = max(code, EXIT_BAD_INPUT if bad_input else EXIT_INCOMPLETE)
     return code
 
 
-def _restore(session: UnitSession, *, forget: bool) -> list[str]:
-    session.open_rig(restoring=True)
-    # Gas is shut first, whether or not the unit can be reached.
-    left = [] if session.guard.why_not("outputs") else session.rig.make_safe(everything=True)
-    info = session.connect(rig_is_safe=True)
-    name = one_line(f"{session.name} (serial {info.serial})")
-    if (state := session.left_over()) is None:
-        print(f"{name}: nothing to restore")
-    elif forget:
-        state.path.unlink()
-        print(f"{name}: its saved state is discarded")
-    else:
-        left += session.finish_left_over(state)
-        if not left:
-            print(f"{name}: restored to how it was found, and read back")
-        for change in session.keeper.lasting_changes:
-            print(f"{name}: may have changed for good: {change}")
-    others = [other for other in session.waiting_here if other.serial != info.serial]
-    return left + [f"serial {other.serial} was on this port; connect it again" for other in others]
+def _complain(name: str, problem: str) -> None:
+    print(one_line(f"gasdev: {name}: not restored: {problem}"), file=sys.stderr)
+
+
+def _restore(name: str, device: DeviceConfig, args: argparse.Namespace) -> Iterator[str]:
+    """Yields each thing that is not as it was found."""
+    if device.host and not args.device:
+        yield f"it is on {device.host}; run gasdev restore --device {name} there"
+        return
+    with closing(UnitSession(name, device, load_plan(DEFAULT_PLAN))) as session:
+        # Moving the rig under a live run would fail a good unit.
+        for port in session.ports.values():
+            require_free(port)
+        session.open_rig(restoring=True)
+        # Gas is shut first, whether or not the unit can be reached.
+        with interrupts.held():
+            unsafe = (
+                [] if session.guard.why_not("outputs") else session.rig.make_safe(everything=True)
+            )
+        yield from unsafe
+        serial = session.connect(rig_is_safe=True).serial
+        with interrupts.held():
+            yield from _put_back(session, one_line(f"{name} (serial {serial})"), args)
+        for other in session.waiting_here:
+            if other.serial != serial:
+                yield f"serial {other.serial} was on this port; connect it, or delete {other.path}"
+
+
+def _put_back(session: UnitSession, title: str, args: argparse.Namespace) -> list[str]:
+    if args.forget and session.state_path.exists():
+        as_found.discard(session.state_path)
+        print(f"{title}: its saved state is discarded")
+        return []
+    if (state := session.left_over(vouched_for=args.same_unit)) is None:
+        print(f"{title}: nothing to restore")
+        return []
+    if not (left := session.finish_left_over(state)):
+        print(f"{title}: restored to how it was found, and read back")
+    for change in session.keeper.lasting_changes:
+        print(f"{title}: may have changed for good: {change}")
+    return left

@@ -9,6 +9,7 @@ from filelock import BaseFileLock
 
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.links.gateways import HartIpPort, ModbusTcpPort
+from pytest_gasdev.links.labgrid import lent_url
 from pytest_gasdev.links.locks import lock_port
 from pytest_gasdev.links.network import Datagrams, SocketPort, Stream
 from pytest_gasdev.links.port import LineFormat, Port
@@ -41,7 +42,14 @@ def open_port(url: str, line: LineFormat, *, rts: bool = False) -> Port:
         raise
 
 
+def require_free(url: str) -> None:
+    """Raise BenchDown if a live run has this port, which need not exist."""
+    lock_port(_identity(url), url).release()
+
+
 def _open(url: str, line: LineFormat, lock: BaseFileLock, rts: bool) -> Port:
+    if scheme_of(url) == "labgrid":
+        url = lent_url(url)
     scheme = scheme_of(url)
     if scheme not in ("socket", "hartip", "modbustcp"):
         return SerialPort(url, line, lock, rts=rts)

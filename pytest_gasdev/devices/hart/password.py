@@ -1,6 +1,6 @@
 """Crowcon's password lock: working it, and never losing the way back in."""
 
-from pytest_gasdev.devices.detector import Setting
+from pytest_gasdev.devices.detector import Setting, Unanswered
 from pytest_gasdev.devices.hart.channel import HartChannel, Reply
 from pytest_gasdev.errors import BenchDown, BenchError
 from pytest_gasdev.profiles import fields
@@ -10,6 +10,7 @@ from pytest_gasdev.profiles.hart import Command
 # unlocked even if the computer that tested it is lost.
 TEMPORARY = b"GasdevTemporary1"
 PROTECTION = "password protection"
+_UNLOCK_ATTEMPTS = 4
 _WRONG = (b"not the password", b"nor is this one!")
 
 
@@ -96,17 +97,21 @@ class PasswordLock:
         # before anything is changed, since the unit may lock itself in the meantime.
         if (self._proven or not self.has_own_password) and not self.locked():
             return
-        for password in candidates * 2:
+        if not any(self._unlocks(password) for password in dict.fromkeys(candidates)):
+            raise BenchDown("the unit stays locked: the bench's password is not the unit's")
+        self._proven = True
+
+    def _unlocks(self, password: bytes) -> bool:
+        for _attempt in range(_UNLOCK_ATTEMPTS):
             try:
                 self._channel.send_unguarded("unlock", self._unlock_request(password))
-            except BenchDown:
-                raise
-            except BenchError:
-                continue
-            if not self.locked():
-                self._proven = True
-                return
-        raise BenchDown("the unit stays locked: the bench's password is not the unit's")
+            except Unanswered:
+                # An open lock proves nothing yet: the request may never have arrived.
+                if not self.locked() and (self._proven or not self.has_own_password):
+                    return True
+            else:
+                return not self.locked()
+        raise Unanswered("the request to unlock the unit got no usable reply")
 
     def _unlock_request(self, password: bytes) -> bytes:
         layout = self._channel.profile.command("unlock").request

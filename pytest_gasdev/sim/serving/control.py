@@ -100,7 +100,8 @@ def _check(name: object, args: object) -> None:
 def _call(shared: SharedUnit, name: str, args: list[Any]) -> object:
     with shared.held() as unit:
         if name == "describe":
-            return {"virtual": shared.virtual, "capabilities": sorted(unit.capabilities)}
+            capabilities = sorted(unit.capabilities)
+            return {"virtual": shared.virtual, "capabilities": capabilities, "defect": unit.defect}
         if name == "now":
             return unit.now
         if name == "sleep":

@@ -25,6 +25,7 @@ class RemoteRig:
         description = self._call("describe")
         self.virtual: bool = description["virtual"]
         self.capabilities: frozenset[str] = frozenset(description["capabilities"])
+        self.defect: str | None = description.get("defect")
 
     def now(self) -> float:
         return float(self._call("now")) if self.virtual else time.perf_counter()
