@@ -13,11 +13,19 @@ from pytest_gasdev.devices.detector import UnitInfo
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.profiles.common import EFFECTS
 from pytest_gasdev.sim import defects, models
+from pytest_gasdev.sim.installation import install
+from pytest_gasdev.sim.unit import Unit
 
 
-class _SimulatedSession(UnitSession):
+class SimulatedSession(UnitSession):
+    def __init__(self, config: DeviceConfig, plan: Plan, unit: Unit, password: str | None) -> None:
+        super().__init__(config.model, config, plan, unit)
+        self.unit = unit
+        self._password = password
+        self.secrets.update(filter(None, [password]))
+
     def open(self) -> UnitInfo:
-        info, defect = super().open(), self._simulated.defect
+        info, defect = super().open(), self.unit.defect
         return (
             replace(info, details={"Simulated defect": defect, **info.details}) if defect else info
         )
@@ -31,16 +39,19 @@ def simulated_session(
     seed: int | None,
     readings: Mapping[str, str],
     defect: str | None = None,
-) -> UnitSession:
+) -> SimulatedSession:
     unit = models.build(model, readings=readings, seed=seed)
+    site = install(unit, seed)
     if defect is not None:
         defects.find(model, defect).apply(unit)
     if only and only not in unit.interfaces:
         raise InputError(f"the {model} has no {only} interface")
     port = {"port": "simulator", "latency": 0}
-    ports: dict[str, Any] = {kind: port for kind in unit.interfaces if only in (None, kind)}
+    ports: dict[str, Any] = {
+        kind: port | site.ports.get(kind, {}) for kind in unit.interfaces if only in (None, kind)
+    }
     config = DeviceConfig(model=model, allow=EFFECTS, simulated=True, **ports)  # type: ignore[arg-type]
-    return _SimulatedSession(config.model, config, plan, unit)
+    return SimulatedSession(config, plan, unit, site.password)
 
 
 def stand_in(name: str, config: DeviceConfig, plan: Plan) -> UnitSession:

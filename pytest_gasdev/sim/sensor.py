@@ -42,6 +42,11 @@ class Sensor:
         """One sample a second, the same however often it is asked for."""
         return self.reading + self.noise * math.sin(int(now) ** 2 % 1009)
 
+    def time_to_move(self, share: float) -> float:
+        """Seconds for this share of the range, at the present rate."""
+        rate = abs(self.level - self.applied) * math.log(10) / self.t90
+        return share * self.range / rate if rate else math.inf
+
     def advance(self, seconds: float) -> None:
         gap = (self.level - self.applied) * 0.1 ** (seconds / self.t90)
         self.level = self.applied + (gap if abs(gap) > _SETTLED * self.range else 0.0)

@@ -43,7 +43,7 @@ class Clock:
         return self._timers[-1]
 
     def next_deadline(self) -> float:
-        return min((timer.deadline for timer in self._timers), default=math.inf)
+        return min([timer.deadline for timer in self._timers], default=math.inf)
 
     def fire_due_timers(self) -> None:
         for timer in self._timers:

@@ -10,8 +10,10 @@ from pytest_gasdev.errors import BenchError
 from pytest_gasdev.sim.sensor import Sensor
 from pytest_gasdev.sim.timers import Clock
 
-# Seconds between looks at a reading that is changing.
-SAMPLE_PERIOD = 0.2
+# A changing reading is looked at each time that it has moved this share of the range,
+# within these limits in seconds.
+SAMPLE_STEP = 0.004
+SAMPLE_PERIODS = (0.2, 1.5)
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Unit(ABC):
         self.obscuration = 0.0
         self.injected: set[str] = set()
         self.cross_gases: dict[str, float] = {}  # by name: the response to one unit of that gas
+        self._next_sample = 0.0
 
     @abstractmethod
     def update(self) -> None:
@@ -75,13 +78,17 @@ class Unit(ABC):
         while True:
             deadline = clock.next_deadline()
             moving = self.sensor.moving
-            until = min(end, deadline, clock.now + SAMPLE_PERIOD if moving else end)
+            until = min(end, deadline, max(self._next_sample, clock.now) if moving else end)
             if moving:
                 self.sensor.advance(until - clock.now)
             clock.now = until
             if deadline <= until:
                 clock.fire_due_timers()
-            if moving or deadline <= until:
+            sampled = moving and (until >= self._next_sample or not self.sensor.moving)
+            if sampled:
+                wait = self.sensor.time_to_move(SAMPLE_STEP)
+                self._next_sample = until + min(max(wait, SAMPLE_PERIODS[0]), SAMPLE_PERIODS[1])
+            if sampled or deadline <= until:
                 self._react()
             if until >= end:
                 return
@@ -90,9 +97,11 @@ class Unit(ABC):
         if not 0 <= concentration < math.inf:
             raise BenchError(f"a gas concentration cannot be {concentration}")
         self.sensor.applied = concentration * (1.0 if gas is None else self._response_to(gas))
+        self._next_sample = self.now
 
     def stop_gas(self) -> None:
         self.sensor.applied = self.sensor.clean_air
+        self._next_sample = self.now
 
     def switch_power(self, on: bool) -> None:
         if on == self.powered:

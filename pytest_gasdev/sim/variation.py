@@ -5,8 +5,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-# A little under the 1.5 % promised, to leave room for rounding to whole seconds.
-TIMER_SPREAD = 0.014
+# Just within the default tolerance of 2 % or 2 s, whichever is larger.
+TIMER_SPREAD, LEAST_TIMER_SPREAD = 0.0195, 1.9
 
 
 class Variation:
@@ -25,4 +25,12 @@ class Variation:
         return self._random.randint(low, high) if self._random else nominal
 
     def timer(self, seconds: float) -> float:
-        return seconds * self.between(1.0, 1 - TIMER_SPREAD, 1 + TIMER_SPREAD)
+        return seconds + max(seconds * TIMER_SPREAD, LEAST_TIMER_SPREAD) * self._timer_error()
+
+    def pace(self) -> float:
+        """Real seconds to one of the unit's, for times that are configured."""
+        return 1 + TIMER_SPREAD * self._timer_error()
+
+    def _timer_error(self) -> float:
+        """From -1 to 1, and at one end or the other half of the time."""
+        return min(max(self.between(0.0, -2.0, 2.0), -1.0), 1.0)

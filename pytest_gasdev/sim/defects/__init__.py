@@ -6,18 +6,24 @@ from functools import cache
 
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.sim import models
-from pytest_gasdev.sim.defects import xgardiq_hart
+from pytest_gasdev.sim.defects import ir700, irmax, xgardiq_hart, xgardiq_modbus
 from pytest_gasdev.sim.defects.sheet import Defect
 
 __all__ = ["Defect", "catalogue", "defects_of", "find"]
 
-_DOCUMENTS = (xgardiq_hart,)
+_DOCUMENTS = (
+    xgardiq_hart.defects,
+    xgardiq_modbus.defects,
+    irmax.over_hart,
+    irmax.over_modbus,
+    ir700.defects,
+)
 
 
 @cache
 def catalogue() -> Mapping[str, Defect]:
     """By id."""
-    return {defect.id: defect for document in _DOCUMENTS for defect in document.defects()}
+    return {defect.id: defect for document in _DOCUMENTS for defect in document()}
 
 
 def defects_of(model: str) -> list[Defect]:

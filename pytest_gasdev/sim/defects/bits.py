@@ -1,6 +1,6 @@
 """Status bits that are stuck, dropped or swapped, whichever interface carries them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from functools import partial
 
 from pytest_gasdev.sim.defects.sheet import Change, Sheet
@@ -18,12 +18,15 @@ def bit_defects(
     places: Mapping[str, Place],
     through: Filter,
     variants: Mapping[str, str] | None = None,
+    both_ports: Container[str] = (),
 ) -> None:
     """Each bit is dropped or swapped with the next, by turns, and every fifth is also stuck."""
     names = {place: name for name, place in places.items()}
     for index, (name, (at, bit)) in enumerate(places.items()):
         key, label = f"{table}.{name}", f"{table} bit for {name}"
-        add = partial(sheet.add, "bit", variant=(variants or {}).get(name, ""))
+        add = partial(
+            sheet.add, "bit", variant=(variants or {}).get(name, ""), both_ports=name in both_ports
+        )
         if index % 2 and (other := names.get((at, bit + 1))):
             text = f"The {label} is swapped with that for {other}"
             add(f"{key}-swapped", f"{key} {table}.{other}", text, through(at, partial(_swap, bit)))

@@ -181,18 +181,10 @@ def read_by(number: int, part: slice = slice(None)) -> Stored:
 
 
 def storage_defects(sheet: Sheet, number: int, stored: Stored, *, lasting: bool = True) -> None:
-    def ignore(unit: Any, run: Run, data: bytes) -> Reply:
-        if len(data) < unit.hart.commands[number].needs or (reply := _try(unit, data)) is None:
-            return run(data)
-        answer = run(data)
-        unit.hart.commands[number].run(reply)
-        return answer
-
-    def _try(unit: Any, data: bytes) -> bytes | None:
-        try:
-            return stored(unit, data)
-        except Refusal:
-            return None
+    def ignore(unit: Any, write: Any, data: bytes) -> Any:
+        before, reply = stored(unit, data), write(data)
+        write(before)
+        return reply
 
     def forget(unit: Any) -> None:
         factory = stored(unit, b"\0")
@@ -204,7 +196,9 @@ def storage_defects(sheet: Sheet, number: int, stored: Stored, *, lasting: bool 
         instead("power_up", power_up)(unit)
 
     key, text = f"{number}.stored", f"Command {number} answers success and stores nothing"
-    sheet.add("storage", f"{number}-ignored", key, text, on_command(number, ignore))
+    sheet.add(
+        "storage", f"{number}-ignored", key, text, instead(f"hart.commands.{number}.run", ignore)
+    )
     if lasting:
         text = f"What command {number} wrote is lost with the power"
         sheet.add("storage", f"{number}-lost-at-power-off", key, text, forget)

@@ -101,10 +101,18 @@ def outlasts_power(timer: str) -> Change:
     return instead("switch_power", switch)
 
 
-def mistimed(sheet: Sheet, name: str, key: str, path: str, *, variant: str = "") -> None:
+def mistimed(
+    sheet: Sheet,
+    name: str,
+    key: str,
+    path: str,
+    *,
+    variant: str = "",
+    error: float = _LEAST_TIMER_ERROR,
+) -> None:
     """`path` leads to a length in seconds."""
     seconds = get(sheet.unit, path)
-    error = max(_TIMER_ERROR * seconds, _LEAST_TIMER_ERROR)
+    error = max(_TIMER_ERROR * seconds, error)
     for side, wrong in (("short", seconds - error), ("long", seconds + error)):
         text = f"The {name} timer runs for {wrong:g} s, not {seconds:g} s"
         sheet.add("timer", f"{name}-timer-{side}", key, text, put(path, wrong), variant=variant)

@@ -53,7 +53,7 @@ class XgardIQ(Unit):
         self.inhibit_disables_saver = False
         self.saver_disabled = clock.timer(variation.timer(900))
 
-        pace = variation.timer(1.0)
+        pace = variation.pace()
         self.settings = factory_settings(module, variation)
         self.rtc = RealTimeClock(clock)
         self.service = ServiceRecord(self.rtc, self.settings)

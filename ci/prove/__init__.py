@@ -1,0 +1,1 @@
+"""Evidence that the suites fail defective units, and only those. See docs/proof.md."""

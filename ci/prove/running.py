@@ -1,0 +1,121 @@
+"""Checks run on one simulated unit as the plugin runs them, but with no journal and no reports."""
+
+import copy
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+from pytest_gasdev import checking
+from pytest_gasdev.bench.plan import DEFAULT_PLAN, load_plan
+from pytest_gasdev.bench.simulated import simulated_session
+from pytest_gasdev.errors import BenchDown, Deviation, NotApplicable, NotRun
+from pytest_gasdev.plugin.unit_run import Check, UnitRun
+from pytest_gasdev.sim.defects.patching import get
+
+from .collecting import Step
+
+# What a unit keeps, wherever its model has it.
+_STORED = (
+    "settings",
+    "alarm_levels",
+    "hart.texts",
+    "hart.polling_address",
+    "hart.loop_enabled",
+    "hart.lock.enabled",
+    "modbus.address",
+    "modbus.baud",
+    "modbus.turnaround",
+)
+# A calibration leaves these, and the report lists it as a lasting change.
+_LASTING = ("calibration_level",)
+_SAME_MILLIAMPS, _SAME_GAIN = 0.2, 0.03
+
+_plan = cache(load_plan)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    check: str
+    result: str  # passed, failed, error, not_run or not_applicable
+    message: str = ""
+    clause: str | None = None
+
+
+class Bench:
+    def __init__(
+        self,
+        model: str,
+        interface: str | None,
+        *,
+        defect: str | None = None,
+        seed: int | None = None,
+        plan: str = DEFAULT_PLAN,
+    ) -> None:
+        self.session = simulated_session(
+            model, _plan(plan), only=interface, seed=seed, readings={}, defect=defect
+        )
+        self.unit: Any = self.session.unit
+        self._found = _stored(self.unit), self.unit.loop_milliamps(), self.unit.sensor.gain
+        self._run = UnitRun(self.session, "", ())
+        self._run.open()
+
+    @property
+    def stopped(self) -> str | None:
+        return self._run.stopped
+
+    def run(self, step: Step, *, restore_if_failed: bool = True) -> Outcome:
+        check = replace(step.check, unit=self._run)
+        outcome = self._judge(step, check)
+        check.outcome = outcome.result  # type: ignore[assignment]
+        if restore_if_failed or outcome.result != "failed":
+            self._run.tidy_up(check)
+        return outcome
+
+    def _judge(self, step: Step, check: Check) -> Outcome:
+        try:
+            self._run.begin_check(check)
+            step.call(self._run)
+        except NotRun as reason:
+            return Outcome(step.id, "not_run", str(reason))
+        except NotApplicable as reason:
+            return Outcome(step.id, "not_applicable", str(reason))
+        except Deviation as deviation:
+            message = self._run.deviated(check, deviation)
+            return Outcome(step.id, "failed", message, check.finding and check.finding.clause)
+        except Exception as error:
+            if isinstance(error, BenchDown):
+                self._run.stop(str(error))
+            return Outcome(step.id, "error", f"{type(error).__name__}: {error}")
+        if missed := next((m for m in checking.running[-1].measurements if not m.passed), None):
+            return Outcome(step.id, "failed", f"{missed.name} is outside its limits")
+        return Outcome(step.id, "passed")
+
+    def end(self) -> tuple[list[str], list[str]]:
+        """What the run says it could not put back, and what the simulator shows to differ."""
+        admitted = self.session.keeper.undo_all() if self._run.opened else []
+        self.session.close()
+        (stored, current, gain), unit = self._found, self.unit
+        changed = [path for path, now in _stored(unit).items() if not _same(now, stored[path])]
+        if abs(unit.loop_milliamps() - current) > _SAME_MILLIAMPS:
+            changed.append("loop current")
+        if abs(unit.sensor.gain - gain) > _SAME_GAIN:
+            changed.append("gain")
+        return admitted, changed
+
+
+def _stored(unit: Any) -> dict[str, Any]:
+    found = {}
+    for path in _STORED:
+        try:
+            found[path] = copy.deepcopy(get(unit, path))
+        except AttributeError:
+            continue
+    if hasattr(settings := found.get("settings"), "__dict__"):
+        del found["settings"]
+        found |= {name: value for name, value in vars(settings).items() if name not in _LASTING}
+    return found
+
+
+def _same(one: Any, other: Any) -> bool:
+    return math.isclose(one, other, rel_tol=1e-4) if isinstance(one, float) else bool(one == other)
