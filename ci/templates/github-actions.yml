@@ -15,6 +15,7 @@ concurrency:
 jobs:
   acceptance:
     runs-on: [self-hosted, linux, detector-bench]
+    timeout-minutes: 360
     env:
       GASDEV_UNIT: "--bench gasdev/bench.toml"
       GASDEV_PLAN: "regression"

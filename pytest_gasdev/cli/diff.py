@@ -63,7 +63,9 @@ def run(args: argparse.Namespace) -> int:
             nothing = new.model_copy(update={"checks": (), "readings": ()})
             changes = compare(old or nothing, new, args.drift)
         regressions += sum(change.kind in gating for change in changes)
-        print(*_listing(changes, None if args.all else MOST_LISTED), *_caveats(new), "", sep="\n")
+        print(
+            *_listing(changes, None if args.all else MOST_LISTED), *_caveats(old, new), "", sep="\n"
+        )
 
     if regressions:
         print(f"REGRESSED: {regressions} of the changes above")
@@ -115,7 +117,9 @@ def _listing(changes: Sequence[Change], most: int | None) -> Iterator[str]:
                 yield f"  and {len(listed) - most} more; --all lists them"
 
 
-def _caveats(record: Record | None) -> Iterator[str]:
-    if record:
-        yield from (f"Waiver. {waiver.sentence}" for waiver in record.waivers)
-        yield from (f"Incomplete: {one_line(gap)}" for gap in record.gaps)
+def _caveats(old: Record | None, new: Record | None) -> Iterator[str]:
+    if old and old.gaps:
+        yield "Warning: the old run is incomplete, so some changes cannot be seen"
+    if new:
+        yield from (f"Waiver. {waiver.sentence}" for waiver in new.waivers)
+        yield from (f"Incomplete: {one_line(gap)}" for gap in new.gaps)

@@ -54,7 +54,7 @@ def certificate_html(record: Record) -> str:
 def _failure(check: CheckResult) -> str:
     state = f"Failed, waived until {check.waiver.expires}" if check.waiver else "Failed"
     if found := check.finding:
-        return f"{state}: {found.subject}: got {found.got}, expected {found.expected}"
+        return f"{state}: {check.title}: got {found.got}, expected {found.expected}"
     return f"{state}: {check.title}: {first_line(check.message)}"
 
 

@@ -44,6 +44,7 @@ def diff(tmp_path, capsys):
         ("passed", "not_applicable", 1, "no longer run (1)"),
         ("passed", "error", 1, "no longer run (1)"),
         ("not_run", "error", 3, "INCOMPLETE: the new run"),
+        ("error", "passed", 0, "Warning: the old run is incomplete"),
         ("not_run", "passed", 0, "now run, and pass (1)"),
         (at(50, 48, 52), at(51, 48, 52), 0, "No regression"),
         (at(50, 48, 52), at(48.9, 48, 52), 1, "span: 50 before, now 48.9 (limits 48 to 52)"),

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from pytest_gasdev.cli import main, report
@@ -44,3 +46,12 @@ def test_a_page_that_cannot_be_built_does_not_change_the_verdict(tmp_path, capsy
     write_run(tmp_path, one_check("failed"))
     assert main(["report", str(tmp_path)]) == 1
     assert capsys.readouterr().err == "gasdev: no Node\n"
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="no always-full device")
+def test_a_full_disk_is_no_pass_and_leaves_no_half_page(tmp_path, capsys):
+    folder = write_run(tmp_path, one_check())
+    (folder / "certificate.html.part").symlink_to("/dev/full")
+    assert main(["report", str(folder), "--no-html"]) == 3
+    assert "No space left" in capsys.readouterr().err
+    assert not list(folder.glob("certificate*"))
