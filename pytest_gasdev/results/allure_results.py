@@ -126,6 +126,7 @@ class _Run:
             "labels": [
                 *_labels(suite=check.suite, subSuite=check.group),
                 *_labels(feature=check.suite, story=check.group),
+                *_labels(tag="waived" if check.waiver else ""),
                 *({"name": "tag", "value": one_line(section)} for section in sorted(sections)),
             ],
             "steps": _steps(check),
@@ -134,7 +135,6 @@ class _Run:
                 for index, (name, text) in enumerate(texts)
             ],
         }
-        result["labels"] += _labels(tag="waived" if check.waiver else "")
         message = message if interrupted else prefix + message
         self._write(check.id, result, message, check.began, check.ended)
 
