@@ -29,7 +29,7 @@ class AsFound(BaseModel):
     remembered: dict[str, dict[str, list[Any]]] = {}
     stimuli: list[str] = []
     gas_level: float | None = None
-    alarms: list[str] = []
+    flags: list[str] = []
     locked: bool = False
     # What the meter read at 4 and at 20 mA.
     loop_points: tuple[float, float] | None = None

@@ -9,7 +9,7 @@ from typing import Any
 from pytest_gasdev import interrupts
 from pytest_gasdev.bench import as_found, procedures
 from pytest_gasdev.bench.as_found import AsFound
-from pytest_gasdev.bench.restoring import ALARM_FLAGS, Changes, Restoration
+from pytest_gasdev.bench.restoring import Changes, Restoration
 from pytest_gasdev.bench.rig import Rig
 from pytest_gasdev.devices.detector import Detector
 from pytest_gasdev.errors import BenchDown, BenchError, Deviation, NotApplicable, NotRun
@@ -133,7 +133,7 @@ class Keeper:
                 state.settings[interface] = self._read_settings(interface, detector)
                 state.locked |= detector.locked()
                 with suppress(Deviation):
-                    state.alarms = sorted({*state.alarms, *(detector.status().flags & ALARM_FLAGS)})
+                    state.flags = sorted({*state.flags, *detector.status().flags})
             with suppress(Deviation):
                 level = next(iter(self.detectors.values())).gas_level()
                 state.gas_level = level if math.isfinite(level) else None
@@ -178,7 +178,7 @@ class Keeper:
         return marks
 
     def _keep_secret(self, topic: str, value: Any) -> None:
-        if topic == "password" and len(password := bytes.fromhex(value)) >= 4:
+        if topic == "password" and value and len(password := bytes.fromhex(value)) >= 4:
             self._secrets.add(password.decode("latin-1"))
 
     def _add(self, names: list[str], name: str) -> None:

@@ -11,7 +11,7 @@ from pytest_gasdev.bench.rig import Rig
 from pytest_gasdev.devices.detector import Detector, Setting, Unanswered
 from pytest_gasdev.errors import BenchDown, BenchError, Deviation, NotApplicable, NotRun
 
-ALARM_FLAGS = frozenset(("alarm_1", "alarm_2", "alarm_3"))
+_ALARM_FLAGS = frozenset(("alarm_1", "alarm_2", "alarm_3"))
 # Settings can depend on each other, and a reply can be lost, so one pass may not do.
 _PASSES = 3
 _MOST_LOST_REPLIES = 12
@@ -107,6 +107,8 @@ class Restoration:
         for interface, detector in self._reachable.items():
             with self._step("a running operation"):
                 detector.end_operations(changes.touched[interface])
+        with self._step("a latched fault (cycle the unit's power)"):
+            self._clear_latched_faults()
         self._put_back_settings()
         self._repair_calibration()
         self._end_special_states()
@@ -152,6 +154,18 @@ class Restoration:
         # A unit that owes a calibration may never read clean air.
         within = 0 if self._state.owes_calibration else procedures.LONGEST_GAS_RESPONSE
         return self._rig.clock.time_until(clear, within=within, step=5).happened
+
+    def _clear_latched_faults(self) -> None:
+        if "faults" not in self._changes.stimuli:
+            return
+        for detector in self._reachable.values():
+            flags = detector.profile.flags
+            latching = {name for name in flags if flags[name].latches} - set(self._state.flags)
+            if latching and latching & detector.status().flags:
+                procedures.cycle_power(self._rig)
+                procedures.await_start_up(detector, self._rig)
+                for each in self._reachable.values():
+                    each.regain()
 
     def _put_back_settings(self) -> None:
         for interface, detector in self._reachable.items():
@@ -207,7 +221,7 @@ class Restoration:
         detector = self._main
 
         def cleared() -> bool:
-            if (detector.status().flags & ALARM_FLAGS) <= set(self._state.alarms):
+            if (detector.status().flags & _ALARM_FLAGS) <= set(self._state.flags):
                 return True
             with suppress(NotRun, NotApplicable):
                 detector.acknowledge()

@@ -39,6 +39,7 @@ class Bench:
         self._resources = ExitStack()
         self.server = self.serve_another(defect=defect)
         self.unit = self.server.unit
+        self._clocks = self._clock_leads(self.server)
         self.proxy = Proxy(self.server, self.family, rfc2217=rfc2217)
         self._resources.callback(self.proxy.close)
         self._control = self.server.control
@@ -139,6 +140,9 @@ class Bench:
     def harm(self):
         """How the unit and its rig differ from a twin that nobody touched. It applies gas."""
         found, now = self._examine(self.serve_another()), self._examine(self.server)
+        # A twin's clock starts from the time of day at which it is made.
+        found |= self._clocks
+        now |= self._clock_leads(self.server)
         slack = {"clock": 10, "reading on gas": 0.03 * self.unit.sensor.range}
         slack |= {"reading in air": 0.02 * self.unit.sensor.range, "mA in air": 0.1, "trim": 0.08}
         return [
@@ -146,6 +150,10 @@ class Bench:
             for key in found
             if (abs(found[key] - now[key]) > slack[key] if key in slack else found[key] != now[key])
         ]
+
+    def _clock_leads(self, server):
+        clocks = Witness(self.family, server.ports).clocks()
+        return {name: seconds - server.unit.now for name, seconds in clocks.items()}
 
     def _examine(self, server):
         with server.shared.held() as unit:
@@ -159,7 +167,6 @@ class Bench:
             unit.switch_power(True)
         witness = Witness(self.family, server.ports)
         seen |= witness.settings() | {"reading in air": witness.gas_level()}
-        seen |= {name: seconds - unit.now for name, seconds in witness.clocks().items()}
         if self._password:
             prefix = b"\1" if self.family == "irmax" else b""
             witness.hart(137, prefix + self._password.encode().ljust(16, b"\0"))

@@ -52,6 +52,10 @@ class Proxy:
     def writes(self):
         return [request for request in self.requests if request.effect]
 
+    @property
+    def connections(self):
+        return len(self._clients)
+
     def unplug(self):
         self.unplugged = True
         for client in self._clients:

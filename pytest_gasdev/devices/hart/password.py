@@ -33,6 +33,9 @@ class PasswordLock:
     def protect(self) -> bytes:
         """Turn protection on and leave the lock to the caller. Returns the right password."""
         if self.has_own_password and self.bench_password:
+            # The state is saved first, or the unit would be found unlocked.
+            self._channel.guard.admit("the unit's own password", ["password"])
+            self._ledger.before_write("hart", "unlock", None)
             self._open([self.bench_password])
             self.hands_off = True
             return self.bench_password
@@ -53,7 +56,10 @@ class PasswordLock:
     def before_write(self, command: Command, data: bytes) -> None:
         """Unlock a unit that came with a password, since it locks itself again and again."""
         if command.name == "write_password" and len(data) > 1:
-            self._ledger.remember("hart", "password", data[1:17].rstrip(b"\0").hex())
+            password = data[1:17].rstrip(b"\0")
+            # The bench's own never goes to disk: None stands for it.
+            saved = None if password == self.bench_password else password.hex()
+            self._ledger.remember("hart", "password", saved)
         if self.has_own_password and self.bench_password and not self.hands_off:
             self._open([self.bench_password, *self._temporary()])
 
@@ -75,7 +81,9 @@ class PasswordLock:
             self.setting().write(True)
 
     def _temporary(self) -> list[bytes]:
-        return [bytes.fromhex(text) for text in self._ledger.remembered("hart", "password")]
+        saved = self._ledger.remembered("hart", "password")
+        own = self.bench_password or b""
+        return [own if text is None else bytes.fromhex(text) for text in saved]
 
     def setting(self) -> Setting:
         def put_back(protected: bool) -> None:
