@@ -110,4 +110,7 @@ def _pytest_arguments(args: argparse.Namespace, results: Path) -> list[str]:
     quiet = ["-q", "--no-header", "--tb=short", "-rN", "-p", "no:cacheprovider"]
     # This package was imported before pytest could offer to rewrite it.
     quiet += ["-W", "ignore::pytest.PytestAssertRewriteWarning"]
+    if not args.pytest_args:
+        # Its fixtures are for users' own tests, and loading it takes a second.
+        quiet += ["-p", "no:labgrid"]
     return [*arguments, *quiet, *args.pytest_args]

@@ -22,7 +22,7 @@ def lent_url(url: str) -> str:
     try:
         ports = asyncio.run(asyncio.wait_for(_serial_ports(coordinator, place), _PATIENCE))
     except (Error, OSError) as error:
-        cause = str(error) or "no answer"
+        cause = str(error).removeprefix("Error: ") or "no answer"
         raise BenchDown(f"port {url}: labgrid at {coordinator}: {cause}") from None
     chosen = [port for key, port in ports.items() if name in ("", key)]
     if len(chosen) != 1:

@@ -1,10 +1,9 @@
 """pytest's hooks for a run: each check is journalled, judged, and followed by a restore."""
 
-import os
 import tempfile
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -56,7 +55,7 @@ class Run:
         self._dry = bool(config.option.gasdev_dry_run)
         self._cleanup = ExitStack()
         config.add_cleanup(self._cleanup.close)
-        self._cleanup.enter_context(interrupts.handled(_ask_for_patience))
+        self._cleanup.enter_context(interrupts.handled(interrupts.ask_for_patience))
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
@@ -88,6 +87,9 @@ class Run:
         unit = check.unit
         try:
             result = yield
+            # The test may have swallowed the KeyboardInterrupt.
+            if signal := interrupts.received():
+                raise KeyboardInterrupt(signal)
             if check.began is not None:
                 unit.end_check(check, self._bridge.collected())
         finally:
@@ -240,9 +242,3 @@ def _settle(check: Check, outcome: CheckOutcome, why: object) -> None:
     order = [*WORST_FIRST[:3], "not_applicable", "passed", None]
     if order.index(outcome) < order.index(check.outcome):
         check.outcome, check.message = outcome, str(why)
-
-
-def _ask_for_patience() -> None:
-    # print() is not safe inside a signal handler.
-    with suppress(OSError):
-        os.write(2, b"\ngasdev: putting the unit back as it was found; please wait\n")

@@ -52,6 +52,8 @@ class ProviderPool:
             return f"{self._session(table).identity} at {table.resource}"
         if table.kind == "modbus" and isinstance(table, IoModuleConfig):
             return f"Modbus I/O module {table.address} at {table.port}"
+        if table.kind == "simulator" and (defect := getattr(self._simulator, "defect", None)):
+            return f"simulator, defect {defect}"
         return table.provider.replace("\\", "/").rpartition("/")[2]
 
     def close(self) -> None:

@@ -145,11 +145,11 @@ class Controller:
         match kind, body:
             case "opening", (name,):
                 group.in_use = self._units[name]
-            case "journal", (name, lines, rig_unsafe, bad_input):
+            case "journal", (name, lines, rig_unsafe, bad_input) if not group.restoring:
                 unit = self._units[name]
                 unit.rig_unsafe, unit.bad_input = rig_unsafe, bad_input
                 self._copy_journal(unit, lines, group.node)
-            case "traffic", (name, data):
+            case "traffic", (name, data) if not group.restoring:
                 _copy_traffic(self._units[name], data)
             case "ask", (number, question, secret):
                 reply = partial(group.node.send, "answer", number)
@@ -186,7 +186,7 @@ class Controller:
             for unit in unfinished:
                 _end_crashed(unit, [f"the worker that was to do it crashed too: {cause}"])
         elif (crashed := group.in_use) and not crashed.ended:
-            crashed.stop(f"its worker crashed: {cause}")
+            crashed.stop(f"its worker crashed ({cause})")
             try:
                 return self._start(group, [crashed], restoring=True)
             except BenchDown as failure:
