@@ -1,7 +1,7 @@
-"""Project tasks, from a fresh clone: python3 ci/tasks.py demo | test | lint
+"""Project tasks, from a fresh clone: python3 ci/tasks.py demo | test | lint | prove
 
 Needs only Python. Each task makes .venv and installs what it uses. Further arguments go to
-`gasdev run` (demo) or pytest (test).
+`gasdev run` (demo), pytest (test) or ci/prove (prove; try --help).
 """
 
 from __future__ import annotations
@@ -40,6 +40,11 @@ def lint(arguments: list[str]) -> int:
     if failed:
         print(f"tasks.py: failed: {', '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0
+
+
+def prove(arguments: list[str]) -> int:
+    install(None)
+    return run("python", "-m", "ci.prove", *arguments)
 
 
 def has_node() -> bool:
@@ -90,7 +95,7 @@ def run(tool: str, *arguments: str) -> int:
 
 
 def main() -> int:
-    tasks = {"demo": demo, "test": test, "lint": lint}
+    tasks = {"demo": demo, "test": test, "lint": lint, "prove": prove}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks)
     task = parser.parse_args(sys.argv[1:2]).task

@@ -1,10 +1,10 @@
 from collections.abc import Iterator
 
+from pytest_gasdev.bench.procedures import require_trait
 from pytest_gasdev.bench.rig import Rig
 from pytest_gasdev.checking import Case, clause, expect, for_each, needs
 from pytest_gasdev.devices.detector import Alarm, Detector
-from pytest_gasdev.errors import NotApplicable
-from pytest_gasdev.bench.procedures import require_trait
+from pytest_gasdev.errors import Deviation, NotApplicable
 from pytest_gasdev.profiles.common import Profile
 
 from .support import loop, timing
@@ -25,6 +25,12 @@ def test_alarm_comes_on_at_its_threshold(detector: Detector, rig: Rig, trial: Tr
     stage.go(-stage.step)
     stage.expect(False, "just short of its threshold")
     stage.go(+stage.step)
+    rig.clock.sleep(1)
+    if not (trial.by_gas or stage.active()):
+        stage.go(0.2)
+        stage.expect(True, "well past its threshold", "fixed_current.alarms")
+        stage.go(-0.2)
+        stage.go(+stage.step)
     stage.expect(True, "just past its threshold")
 
     # The alarms below it are on as well.
@@ -33,6 +39,13 @@ def test_alarm_comes_on_at_its_threshold(detector: Detector, rig: Rig, trial: Tr
         raised = [*raised, "ramp", "alarm_relay_test"]
     expect_status(f"alarm {trial.number}", detector, stage.before, raised)
     stage.go(-0.2)
+    rig.clock.sleep(1)
+    if stage.active() and "alarm.latching" in detector.profile.all_clauses:
+        detector.acknowledge()
+        rig.clock.sleep(1)
+        if not stage.active():
+            subject = f"alarm {trial.number}, set not to latch"
+            raise Deviation(subject, "off by itself", "on until acknowledged", "alarm.latching")
     stage.expect(False, "after the level has gone back")
 
 
@@ -54,12 +67,22 @@ def test_threshold_moved_around_one_gas(detector: Detector, rig: Rig, number: in
     set_alarms(detector, number, Alarm(0.95 * full, 0.94 * full))
     apply_gas(detector, rig, 0.45, slack=0.25)
     reading = mean_reading(detector, rig)
-    for margin, state in ((+0.015, "off"), (-0.015, "on")):
+
+    def expect_alarm(margin: float, clause: str | None = None) -> None:
         on = reading + margin * detector.sensor_range()
         set_alarms(detector, number, Alarm(on, on - 0.005 * full))
         rig.clock.sleep(NOTICES)
         subject = f"alarm {number}, on at {on:.4g}, with a reading of {reading:.4g}"
-        expect(subject, "on" if detector.in_alarm(number) else "off", state)
+        state = "on" if detector.in_alarm(number) else "off"
+        expect(subject, state, "on" if margin < 0 else "off", clause)
+
+    for margin in (+0.015, -0.015):
+        try:
+            expect_alarm(margin)
+        except Deviation:
+            # If it is wrong far from the gas too, the threshold is not what is at fault.
+            expect_alarm(5 * margin, f"status.alarm_{number}")
+            raise
 
 
 @clause("alarm.off_threshold")

@@ -111,10 +111,11 @@ def results(profile: Profile) -> Iterator[Case]:
             gas = ["gas"] if kind == "calibration" or result.succeeds else []
             repeat = f"-{seen.count(result.code)}" if seen.count(result.code) > 1 else ""
             stated = f", stated as {result.level * 100:g} %" if result.level else ""
+            meaning = profile.all_clauses[key].text.partition(": ")[2]
             yield Case(
                 f"{kind}-{result.code}{repeat}",
                 (kind, result),
-                f"A {kind} with {cause}{stated} gives {profile.all_clauses[key].text.partition(': ')[2]}",
+                f"A {kind} with {cause}{stated} gives {meaning}",
                 [key],
                 [*cause.needs, *gas],
             )

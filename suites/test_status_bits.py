@@ -1,5 +1,5 @@
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
@@ -35,7 +35,8 @@ def test_healthy_unit_reports_no_fault(detector: Detector) -> None:
             got = f"{flag.text} ({profile.place_of(flag)})"
             raise Deviation("status with nothing applied", "no fault", got, f"status.{name}")
     if not detector.inhibited():
-        expect_status("nothing applied", detector, status, [])
+        key = f"status.{min(status.flags)}" if status.flags else None
+        expect_status("nothing applied", detector, status, [], clause=key)
 
 
 def conditions(profile: Profile) -> Iterator[Case]:
@@ -44,7 +45,8 @@ def conditions(profile: Profile) -> Iterator[Case]:
             yield Case(
                 f"{name}-{number + 1}" if number else name,
                 (name, cause),
-                f"{str(cause).capitalize()} sets {profile.place_of(flag)} and no other, then clears",
+                f"{str(cause).capitalize()} sets {profile.place_of(flag)} and no other, "
+                "then clears",
                 [f"status.{name}"],
                 cause.needs,
                 also=["status.unused", "full_status"],
@@ -175,9 +177,18 @@ def test_due_flag_follows_the_clock(detector: Detector, rig: Rig, name: str) -> 
         detector.set_clock(moment)
         await_flag(detector, rig, name, set_=due)
         status = detector.status()
-        if due and name not in status.flags and detector.may_be_switched_off(name):
+        if due and name not in status.flags and _is_switched_off(detector, rig, name, moment):
             raise NotRun(f"the unit may be set not to report {name.replace('_', ' ')}")
         subject = f"{name.replace('_', ' ')} on {moment:%Y-%m-%d}"
         expect(subject, name in status.flags, due, f"status.{name}")
         expect(f"+ve safety: {subject}", name in detector.safety(), due, f"safety.{name}")
         expect_status(subject, detector, status, [], clause=f"status.{name}")
+
+
+def _is_switched_off(detector: Detector, rig: Rig, name: str, moment: datetime) -> bool:
+    """A unit that reports it in +ve safety, or a month later, has not been set to ignore it."""
+    if not detector.may_be_switched_off(name) or name in detector.safety():
+        return False
+    detector.set_clock(moment + timedelta(days=30))
+    await_flag(detector, rig, name)
+    return name not in detector.status().flags

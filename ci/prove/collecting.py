@@ -1,5 +1,6 @@
 """The bundled checks for one simulated bench, collected by pytest once and then called directly."""
 
+import gc
 import io
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout
@@ -69,4 +70,6 @@ def steps_for(family: str, interface: str | None, plan: str = DEFAULT_PLAN) -> S
         status = pytest.main(arguments, plugins=[collector])
     if status:
         raise RuntimeError(f"the checks could not be collected:\n{output.getvalue()}")
+    # It all lives to the end, and the collector would go through it again and again.
+    gc.freeze()
     return collector.steps

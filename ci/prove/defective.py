@@ -1,19 +1,23 @@
 """What the suites make of each defect, and which checks no defect makes fail."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 from pytest_gasdev.bench.capabilities import CAPABILITIES
 from pytest_gasdev.bench.plan import DEFAULT_PLAN, load_plan
 from pytest_gasdev.bench.session import LONG_WAIT, effects_of
 from pytest_gasdev.sim.defects import Defect
+from pytest_gasdev.sim.models import MODELS
 
 from .collecting import Step, steps_for
 from .running import Bench, Outcome
 
 NO_RIG = "no rig"
 NARROWER = ("regression", "readonly", NO_RIG)
+# Of the defects most like a check, in search of one that makes it fail.
+_MOST_TRIES = 120
 
 
 @dataclass
@@ -30,17 +34,14 @@ class Finding:
     failing: list[str] = field(default_factory=list)
     plans: list[str] = field(default_factory=list)
 
-    @property
-    def proven(self) -> bool:
-        return self.names_its_clause and bool(self.unrestored or not self.changed)
-
 
 def family_of(model: str) -> str:
     return model.partition(":")[0]
 
 
 def steps_of(defect: Defect, plan: str = DEFAULT_PLAN) -> Sequence[Step]:
-    return steps_for(family_of(defect.model), defect.interface, plan)
+    interface = None if defect.needs_both_ports else defect.interface
+    return steps_for(family_of(defect.model), interface, plan)
 
 
 def _bench(defect: Defect, plan: str = DEFAULT_PLAN, *, both_ports: bool = False) -> Bench:
@@ -70,7 +71,7 @@ def failures(defect: Defect, steps: Iterable[Step], plan: str = DEFAULT_PLAN) ->
     """After each failure the unit is a fresh one, so that none is the echo of another."""
     bench = None
     for step in steps:
-        both_ports = {"hart", "modbus"} <= step.check.needs
+        both_ports = _needs_both_ports(step)
         if bench is None or bench.stopped or both_ports:
             bench = _bench(defect, plan, both_ports=both_ports)
         if not bench.stopped and bench.run(step, restore_if_failed=False).result == "failed":
@@ -131,18 +132,43 @@ def add_plan(finding: Finding, defect: Defect, plan: str) -> None:
         finding.failing.append(found.id)
 
 
+def runnable(family: str, interface: str) -> list[Step]:
+    """The checks that a good unit passes, with one sensor or another."""
+    left, passed = list(steps_for(family, interface)), []
+    for model in (model for model in MODELS if family_of(model) == family):
+        bench = Bench(model, None)
+        passed += [step for step in left if bench.run(step).result == "passed"]
+        done = {step.id for step in passed}
+        left = [step for step in left if step.id not in done]
+    return passed
+
+
 def unfailed(
     steps: Sequence[Step], defects: Sequence[Defect], findings: Mapping[str, Finding]
 ) -> Iterator[Step]:
     """The checks that none of these defects makes fail. Those that one does go in its finding."""
     failed = {check for defect in defects for check in findings[defect.id].failing}
-    for step in steps:
-        if step.id in failed:
-            continue
-        # Status bits and the tables of other commands are too many to try on every check.
-        likely = [d for d in defects if _is_near(step, d) or d.kind in ("logic", "layout", "timer")]
-        likely.sort(key=lambda d: (not _is_about(step, d), not _is_near(step, d)))
-        if killer := next((d for d in likely if any(failures(d, [step]))), None):
+    for step in (step for step in steps if step.id not in failed):
+        interface, both = step.check.profile.protocol, _needs_both_ports(step)
+        likely = [defect for defect in defects if both or defect.interface == interface]
+        likely.sort(key=partial(_kinship, step), reverse=True)
+        if killer := next((d for d in likely[:_MOST_TRIES] if any(failures(d, [step]))), None):
             findings[killer.id].failing.append(step.id)
         else:
             yield step
+
+
+def _kinship(step: Step, defect: Defect) -> tuple[bool, bool, int]:
+    shared = _words(f"{step.id} {step.check.planned.title}") & _words(
+        f"{defect.id} {defect.description}"
+    )
+    return _is_about(step, defect), _is_near(step, defect), len(shared)
+
+
+@cache
+def _words(text: str) -> frozenset[str]:
+    return frozenset(re.findall(r"[a-z]{4,}|\d+", text.lower()))
+
+
+def _needs_both_ports(step: Step) -> bool:
+    return {"hart", "modbus"} <= step.check.needs

@@ -38,7 +38,8 @@ def profiles_of(name: str, config: DeviceConfig) -> dict[str, Profile]:
                 config.model.partition(":")[0],
             ):
                 raise InputError(
-                    f"{place}.{protocol}.profile: is for the {profile.model} over {profile.protocol}"
+                    f"{place}.{protocol}.profile: is for the {profile.model} "
+                    f"over {profile.protocol}"
                 )
         else:
             try:
@@ -89,12 +90,14 @@ class Connections:
             port=config.port,
             polling_address=config.address,
             primary=config.master == "primary",
+            shares_line=bool(config.neighbours),
             latency=config.latency,
         )
 
     def _modbus(self, profile: Profile, rig: Rig, guard: Guard) -> ModbusChannel:
         config = self._config.modbus
-        assert config is not None and isinstance(profile, ModbusProfile)
+        assert config is not None
+        assert isinstance(profile, ModbusProfile)
         usual = profile.line
         line = LineFormat(
             config.baud or usual.bauds[0],

@@ -22,7 +22,14 @@ class Refused(BenchError):
     """The unit would not take a zero or a calibration."""
 
 
+def sit_out_silence(detector: Detector, rig: Rig) -> None:
+    """Each unanswered request costs real time, even on a virtual clock."""
+    if silence := detector.profile.timers.get("start_up_silence"):
+        rig.clock.sleep(silence.seconds)
+
+
 def await_start_up(detector: Detector, rig: Rig) -> None:
+    sit_out_silence(detector, rig)
     if not rig.clock.time_until(detector.alive, within=LONGEST_SILENCE, step=2).happened:
         raise BenchError(f"the unit was still silent {LONGEST_SILENCE:g} s after its restart")
     await_warm_up(detector, rig)

@@ -34,6 +34,8 @@ class Field(StrictModel):
     samples: tuple[int | float | str, ...] = ()
     # Valid values depend on other fields, so only the invalid ones are tried from the table.
     coupled: bool = False
+    # The document leaves its limits to the unit, which may refuse the samples.
+    limits_open: bool = False
     # The codes for a value past a limit, where they are not the usual refusal.
     # An empty list says that the document gives none, and such a value is then never sent.
     above: tuple[int, ...] | None = None

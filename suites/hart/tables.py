@@ -8,10 +8,13 @@ from pytest_gasdev.checking import Case, either
 from pytest_gasdev.devices.hart.channel import Reply
 from pytest_gasdev.devices.hart.driver import HartDriver
 from pytest_gasdev.devices.hart.password import TEMPORARY
-from pytest_gasdev.errors import Deviation
+from pytest_gasdev.errors import Deviation, NotRun
 from pytest_gasdev.profiles import fields
 from pytest_gasdev.profiles.fields import Field, Values
 from pytest_gasdev.profiles.hart import Command, HartProfile
+
+_IN_PROGRESS = 8
+_TOO_LARGE, _TOO_SMALL = 3, 4
 
 
 def case(command: Command, title: str, *keys: str, value: Any = None, name: str = "") -> Case:
@@ -78,6 +81,14 @@ def _other_value(detector: HartDriver, field: Field, found: Any) -> Any:
     return next(iter([*different, *choices]), b"" if found is None else found)
 
 
+def write_valid(detector: HartDriver, command: Command, values: Values) -> Reply:
+    """A unit may have limits of its own where its document gives none."""
+    reply = detector.hart.send(command.number, **values)
+    if reply.code in (_TOO_LARGE, _TOO_SMALL) and any(f.limits_open for f in command.request):
+        raise NotRun(f"the unit has its own limits, and refuses {reply.subject}")
+    return reply.expect(0)
+
+
 def state_of(detector: HartDriver, command: Command) -> dict[str, Any]:
     """What the command would change if it were carried out."""
     if command.effect is None:
@@ -101,7 +112,8 @@ def expect_unchanged(
             if setting.same(was, now):
                 continue
         if was != now:
-            got = f"{reply.command.meaning(reply.code)}, yet {label} went from {_shown(was)} to {_shown(now)}"
+            change = f"{label} went from {_shown(was)} to {_shown(now)}"
+            got = f"{reply.command.meaning(reply.code)}, yet {change}"
             raise reply.deviation("nothing to change", got, clause)
 
 
@@ -112,7 +124,8 @@ def expect_refusal(
     if reply.code not in codes:
         expected = " or ".join(map(command.meaning, codes)) + ", and nothing changed"
         # A wrong code breaks the table of codes. Accepting the request breaks the limit.
-        own = clause if reply.code == 0 or codes[0] not in command.codes else f"code.{codes[0]}"
+        taken = reply.code in (0, _IN_PROGRESS)
+        own = clause if taken or codes[0] not in command.codes else f"code.{codes[0]}"
         raise reply.deviation(expected, command.meaning(reply.code), own)
     if command.refusal_ruling and codes == command.refusal:
         either(command.refusal_ruling, reply.subject, reply.code)

@@ -126,6 +126,7 @@ def test_reset_acts_as_a_power_cycle(detector: HartDriver, rig: Rig) -> None:
     tables.expect_layout(detector.hart.call("reset"))
     rig.clock.sleep(1)
     expect("the unit answers 1 s into its reset", detector.hart.attempt(1).frame is not None, False)
+    procedures.sit_out_silence(detector, rig)
     if not rig.clock.time_until(detector.alive, within=procedures.LONGEST_SILENCE, step=1).happened:
         raise BenchError("the unit did not come back from its reset")
     expect("warming up after a reset", not detector.ready(), True)

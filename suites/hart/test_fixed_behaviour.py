@@ -30,7 +30,8 @@ def test_obscuration_warning_begins_at_a_documented_level(detector: HartDriver, 
     levels = sorted(map(float, profile.rulings["obscuration_warning"].readings.values()))
     for level in levels:
         bring_about(Cause(obscure=level - 2), detector, rig)
-        expect_status(f"optics {level - 2:g} % obscured", detector, before, [])
+        key = "obscuration.limits" if level == levels[0] else None
+        expect_status(f"optics {level - 2:g} % obscured", detector, before, [], clause=key)
         bring_about(cause := Cause(obscure=level + 2), detector, rig)
         await_flag(detector, rig, WARNING)
         if WARNING in detector.status().flags or level == levels[-1]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.bench.session import UnitSession
 from pytest_gasdev.checking import Case, around, clause, expect, for_each, measure, needs
 from pytest_gasdev.devices.hart.channel import HartChannel
 from pytest_gasdev.devices.hart.driver import HartDriver, clock_fields, day_in
@@ -12,6 +13,7 @@ from pytest_gasdev.profiles.common import Cause
 from pytest_gasdev.profiles.hart import Command, HartProfile
 
 from ..support.causes import bring_about
+from ..support.line import require_own_line
 from . import tables
 from .test_link import answered
 
@@ -48,10 +50,12 @@ def searches(profile: HartProfile) -> Iterator[Case]:
 
 
 @for_each("search", searches)
-def test_unit_is_found_by_its_tag(hart: HartChannel, search: tuple[Command, str]) -> None:
+def test_unit_is_found_by_its_tag(
+    hart: HartChannel, gasdev_session: UnitSession, search: tuple[Command, str]
+) -> None:
+    require_own_line(gasdev_session, "hart")
     command, source = search
     tag = hart.call(source).data[: command.request[0].size]
-    # Units that share a loop may share a blank tag, so the request goes to this one alone.
     reply = answered(
         hart, f"{command.title} with the unit's tag", hart.attempt(command.number, tag, attempts=7)
     )

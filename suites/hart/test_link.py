@@ -39,7 +39,8 @@ def expect_silence(hart: HartChannel, subject: str, *tries: Answer) -> None:
 def answered(hart: HartChannel, subject: str, answer: Answer) -> Frame:
     """Silence counts against the unit only while it answers ordinary requests at the first try."""
     if answer.frame is None:
-        tries = [hart.call("read_primary_variable").answer.attempts for _ in range(READ_ATTEMPTS)]
+        # Another command, or its reply could be taken for the one that is missing.
+        tries = [hart.call("read_loop_current").answer.attempts for _ in range(READ_ATTEMPTS)]
         if max(tries) > 1 or answer.exchange.outcome != "silence":
             raise BenchError(f"the line is too noisy to judge {subject}")
         raise Deviation(subject, "a reply", f"silence, {answer.attempts} times")
@@ -53,8 +54,9 @@ def test_unit_answers_at_its_polling_address_alone(hart: HartChannel) -> None:
     identity = hart.call("read_identity").data
     reply = answered(hart, f"command 0 at polling address {address}", own)
     expect("device id at the polling address", reply.data[9:12], identity[9:12])
-    other = hart.attempt(0, address=bytes([(address + 33) % 64]), attempts=2)
-    ours = other.frame is not None and other.frame.data[9:12] == identity[9:12]
+    # Separate tries, since silence is expected and must not count as line noise.
+    frames = (hart.attempt(0, address=bytes([(address + 33) % 64])).frame for _try in range(2))
+    ours = any(frame is not None and frame.data[9:12] == identity[9:12] for frame in frames)
     expect(f"the unit answers at polling address {(address + 33) % 64}", ours, False)
 
 
@@ -142,7 +144,7 @@ def test_reply_starts_in_time(hart: HartChannel) -> None:
     if None in delays:
         raise NotRun("a gateway hides the unit's reply time")
     quickest = min(delay for delay in delays if delay is not None)
-    if high < quickest <= high + hart.latency or low <= quickest < low + hart.latency and low:
+    if high < quickest <= high + hart.latency or (low <= quickest < low + hart.latency and low):
         raise NotRun(f"the link's latency hides whether {quickest * 1000:.0f} ms is within limits")
     measure("reply time", round(quickest * 1000, 3), unit="ms", limits=(low * 1000, high * 1000))
 

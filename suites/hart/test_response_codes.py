@@ -60,8 +60,10 @@ def test_too_few_bytes_are_refused(detector: HartDriver, command: Command) -> No
     whole = fields.encode(command.request, tables.valid_request(detector, command))
     before = tables.state_of(detector, command)
     length = len(whole) - 1 if command.too_short is None else command.too_short
-    reply = detector.hart.send(command.number, whole[:length])
-    tables.expect_refusal(detector, reply, before, (TOO_FEW_BYTES,), "code.5")
+    # For the sake of older masters, command 38 may come with no data.
+    for size in dict.fromkeys((length, length if command.name == "clear_config_changed" else 0)):
+        reply = detector.hart.send(command.number, whole[:size])
+        tables.expect_refusal(detector, reply, before, (TOO_FEW_BYTES,), "code.5")
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ def test_value_past_its_limit_is_refused(detector: HartDriver, beyond: Beyond) -
         request = tables.valid_request(detector, command, selector)
         request[field.name] = beyond.value * detector.scale(field.of)
         before = tables.state_of(detector, command)
-        reply = detector.hart.send(command.number, **request)
+        reply = detector.hart.send(command.number, **request).about(field.name, *selector)
         tables.expect_refusal(detector, reply, before, beyond.codes, f"{field.name}.limits")
 
 

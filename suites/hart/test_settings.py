@@ -6,6 +6,7 @@ from dataclasses import replace
 from pytest_gasdev.bench.rig import Rig
 from pytest_gasdev.checking import Case, clause, expect, for_each, needs
 from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.profiles import fields
 from pytest_gasdev.profiles.fields import Field
 from pytest_gasdev.profiles.hart import Command, HartProfile
 from pytest_gasdev.protocols.hart.types import DeviceStatus
@@ -33,7 +34,7 @@ def test_setting_reads_back(detector: HartDriver, command: Command) -> None:
         values = tables.valid_request(detector, command, selector)
         changes = detector.clear_config_changed()
 
-        reply = hart.call(command.number, **values)
+        reply = tables.write_valid(detector, command, values)
         tables.expect_layout(reply)
         tables.expect_echo(reply)
         tables.expect_stored(detector, command, selector, values, "at once")
@@ -42,9 +43,10 @@ def test_setting_reads_back(detector: HartDriver, command: Command) -> None:
         if not command.volatile:
             after = hart.call("read_identity")
             flagged = DeviceStatus.CONFIG_CHANGED in after.status
-            expect(f"configuration changed bit after command {command.number}", flagged, True)
+            key, when = "flag.config_changed", f"after command {command.number}"
+            expect(f"configuration changed bit {when}", flagged, True, key)
             counted = after["config_changes"] != changes
-            expect(f"configuration change counted after command {command.number}", counted, True)
+            expect(f"configuration change counted {when}", counted, True, key)
 
 
 def lasting_settings(profile: HartProfile) -> Iterator[Case]:
@@ -59,7 +61,7 @@ def test_setting_survives_a_power_cycle(detector: HartDriver, rig: Rig, command:
     written = []
     for selector in detector.profile.selectors(command):
         written.append((selector, values := tables.valid_request(detector, command, selector)))
-        detector.hart.call(command.number, **values)
+        tables.write_valid(detector, command, values)
     restart(detector, rig)
     for selector, values in written:
         tables.expect_stored(detector, command, selector, values, "after a power cycle")
@@ -82,9 +84,19 @@ def test_value_at_its_limit_is_accepted(detector: HartDriver, case: tuple[Comman
     limits = [limit * detector.scale(field.of) for limit in (low, field.max) if limit is not None]
     for selector in detector.profile.selectors(command):
         values = tables.valid_request(detector, command, selector)
+        # The other choices stay as they are, so that a refusal is of this field.
+        found = fields.decode(
+            command.request, b"".join(detector.read_setting(command, selector).values())
+        )
+        choices = [
+            f for f in command.request if found[f.name] in (f.values or ()) and not f.coupled
+        ]
+        values |= {choice.name: found[choice.name] for choice in choices}
+        if len(choices) == len(command.request) > 1:
+            detector.hart.call(command.number, **values)
         for value in field.values or limits:
             values[field.name] = value
-            reply = detector.hart.send(command.number, **values)
+            reply = detector.hart.send(command.number, **values).about(field.name, *selector)
             # A warning still means that the value was taken.
             if reply.code not in (0, 8, 14):
                 raise reply.deviation(
@@ -154,7 +166,7 @@ def test_smart_bump_limits_must_be_in_order(detector: HartDriver) -> None:
             tables.expect_refusal(detector, reply, before, command.refusal, "upper_limit.limits")
 
 
-@clause("range.units")
+@clause("range.units", "35.unit.limits")
 @needs("config", "outputs")
 def test_range_in_other_units_is_refused(detector: HartDriver) -> None:
     command = detector.profile.command("write_range")

@@ -5,12 +5,21 @@ from collections.abc import Iterator
 
 from pytest_gasdev.bench.procedures import require_trait
 from pytest_gasdev.bench.rig import Rig
+from pytest_gasdev.bench.session import UnitSession
 from pytest_gasdev.checking import Case, clause, expect, for_each, needs
 from pytest_gasdev.devices.modbus.driver import ModbusDriver
 from pytest_gasdev.errors import Deviation
-from pytest_gasdev.profiles.modbus import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusProfile, Register
+from pytest_gasdev.profiles.modbus import (
+    ADDRESS,
+    BAUD_RATE,
+    ILLEGAL_ADDRESS,
+    ILLEGAL_VALUE,
+    ModbusProfile,
+    Register,
+)
 
 from ..support.causes import restart
+from ..support.line import require_own_line
 from . import tables
 
 SUITE = "Modbus registers"
@@ -79,9 +88,13 @@ def limited(profile: ModbusProfile) -> Iterator[Case]:
 
 
 @for_each("register", limited)
-def test_register_keeps_to_its_limits(detector: ModbusDriver, register: Register) -> None:
+def test_register_keeps_to_its_limits(
+    detector: ModbusDriver, gasdev_session: UnitSession, register: Register
+) -> None:
     """A buffered value is never saved. What starts an action is left to that action's check."""
     require_trait(detector, register.only)
+    if register.name in (ADDRESS, BAUD_RATE):
+        require_own_line(gasdev_session, "modbus")
     modbus, number = detector.modbus, register.number
     wrong = tables.invalid_values(detector, register)
     tables.open_for(detector, register)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
+from pytest_gasdev.bench.session import UnitSession
 from pytest_gasdev.checking import Case, clause, either, expect, for_each, measure, needs
 from pytest_gasdev.devices.detector import Unanswered
 from pytest_gasdev.devices.modbus.channel import GATEWAY_EXCEPTIONS
@@ -25,6 +26,7 @@ from pytest_gasdev.profiles.modbus import (
 from pytest_gasdev.protocols.modbus.pdu import read_request, write_request
 
 from ..support.causes import NOTICES
+from ..support.line import neighbours, require_own_line
 from . import tables
 
 SUITE = "Modbus requests"
@@ -209,11 +211,12 @@ def test_bad_crc_gets_no_reply(detector: ModbusDriver) -> None:
 
 
 @clause("frames.address")
-def test_another_address_gets_no_reply(detector: ModbusDriver) -> None:
+def test_another_address_gets_no_reply(detector: ModbusDriver, gasdev_session: UnitSession) -> None:
     modbus = detector.modbus
     telling = detector.profile.register(SERIAL_NUMBER if detector.profile.has(SERIAL_NUMBER) else 1)
     own, tried = tables.held(detector, telling), False
-    for address in (modbus.address % 247 + 1, (modbus.address + 127) % 247 + 1):
+    others = {modbus.address % 247 + 1, (modbus.address + 127) % 247 + 1}
+    for address in sorted(others - neighbours(gasdev_session, "modbus")):
         answer = modbus.attempt(read_request(telling.number, telling.words), address=address)
         # Another unit on the line may have that address.
         if not _answered(answer) or (
@@ -233,8 +236,9 @@ def test_broadcast_read_gets_no_reply(detector: ModbusDriver) -> None:
 
 @clause("frames.broadcast")
 @needs(*sorted(EFFECTS))
-def test_broadcast_write_is_ignored(detector: ModbusDriver) -> None:
+def test_broadcast_write_is_ignored(detector: ModbusDriver, gasdev_session: UnitSession) -> None:
     """Every unit on the line hears it, so it takes every permission."""
+    require_own_line(gasdev_session, "modbus")
     inhibit = detector.profile.register("inhibit")
     detector.inhibit(False)
     answer = detector.modbus.attempt(write_request(inhibit.number, inhibit.encode(1)), address=0)
@@ -327,16 +331,24 @@ def _expect_replies(answered: list[bool]) -> None:
 
 
 @for_each("register", line_setting(ADDRESS, "moves the unit, after the reply to the save"))
-def test_address_can_be_changed(detector: ModbusDriver, register: Register) -> None:
+def test_address_can_be_changed(
+    detector: ModbusDriver, gasdev_session: UnitSession, register: Register
+) -> None:
     modbus = detector.modbus
-    home, address = modbus.address, tables.other_value(detector, register)
+    home, taken = modbus.address, neighbours(gasdev_session, "modbus")
+    address = next((a for a in tables.samples(detector, register) if a not in {home, *taken}), 0)
+    if not address:
+        raise NotRun("other units on this line have the spare addresses")
     if _answered(modbus.attempt(read_request(1, 1), address=address, attempts=2)):
         raise NotRun(f"something already answers at address {address}")
     _expect_replies([_move(detector, register, a, (a, modbus.baud)) for a in (address, home) * 2])
 
 
 @for_each("register", line_setting(BAUD_RATE, "gives each rate, after the reply to the save"))
-def test_baud_rate_can_be_changed(detector: ModbusDriver, register: Register) -> None:
+def test_baud_rate_can_be_changed(
+    detector: ModbusDriver, gasdev_session: UnitSession, register: Register
+) -> None:
+    require_own_line(gasdev_session, "modbus")
     modbus, rates = detector.modbus, detector.profile.line.baud_codes
     if not modbus.port.sets_baud:
         raise NotRun("the port could not follow a change of baud rate")

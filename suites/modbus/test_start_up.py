@@ -155,7 +155,10 @@ def test_readings_during_the_warm_up(detector: ModbusDriver, rig: Rig) -> None:
     _await_countdown(detector, rig)
     rig.clock.sleep(NOTICES)
     measure("obscuration in warm-up", detector.obscuration(), limits=around(-999.9, 0.05))
-    expect("inhibit status in warm-up", detector.modbus.read("inhibit_state"), 1)
+    register = detector.profile.register("inhibit_state")
+    state = detector.modbus.read(register.number)
+    key = None if register.admits(state) else f"{register.number}.read"
+    expect("inhibit status in warm-up", state, 1, key)
     warming_up = "warming_up" in detector.status().flags
     expect("warm-up flag in warm-up", warming_up, True, "status.warming_up")
 

@@ -81,7 +81,7 @@ class Stage(ABC):
         self._rig.clock.sleep(NOTICES + alarm.off_delay + options.get("off_delay", 0))
         if "alarm.latching" in self._detector.profile.all_clauses:
             self._detector.acknowledge()
-        self.expect(False, "well short of its threshold")
+        self.expect(False, "well short of its threshold", None if alarm.rising else "alarm.falling")
 
     def level(self, past: float) -> float:
         return (self._on + self._sign * past) * self._full
@@ -118,7 +118,7 @@ class ByOutput(Stage):
 
 
 class ByGas(Stage):
-    """An alarm follows the reading, so the gas is steered until the reading is where it should be."""
+    """An alarm follows the reading, so the gas is steered until the reading is right."""
 
     def __init__(self, trial: Trial, detector: Detector, rig: Rig) -> None:
         super().__init__(trial, detector, rig)

@@ -81,6 +81,7 @@ def restart(detector: Detector, rig: Rig) -> None:
 def catch_warming_up(detector: Detector, rig: Rig) -> None:
     """Cycle the power, and return as soon as the unit answers."""
     procedures.cycle_power(rig)
+    procedures.sit_out_silence(detector, rig)
     if not rig.clock.time_until(detector.alive, within=procedures.LONGEST_SILENCE, step=1).happened:
         procedures.await_start_up(detector, rig)
     if detector.ready():

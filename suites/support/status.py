@@ -51,6 +51,9 @@ def expect_status(
     allowed = {*before.flags, *raised, *(other for n in raised for other in flags[n].may_bring)}
     clause = clause or next((f"status.{name}" for name in raised), None)
     if extra := status.flags - allowed:
+        if raised:
+            # What should be set is, so it is the other flag that is wrong.
+            clause = f"status.{min(extra) if min(extra) in flags else 'unused'}"
         raise Deviation(
             subject, f"only {_named(raised)}" if raised else "no flag", _named(extra), clause
         )

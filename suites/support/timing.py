@@ -22,7 +22,7 @@ def limits_of(seconds: float) -> tuple[float, float]:
 
 
 def started(rig: Rig, start: Callable[[], object]) -> tuple[float, float]:
-    """Start a timer. Returns the earliest moment at which it began, and how much later it may have."""
+    """Start a timer. Returns the earliest that it began, and how much later it may have."""
     before = rig.clock.now()
     start()
     return before, rig.clock.now() - before

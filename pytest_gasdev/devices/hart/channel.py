@@ -1,7 +1,7 @@
 """HART commands to one unit, by the profile's names and layouts, through the guard."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,8 @@ class Reply:
     status: DeviceStatus
     data: bytes
     answer: Answer
+    # The fields of the request that a report should name, if not all.
+    focus: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<reply to {self.command.title}: {self.command.meaning(self.code)}>"
@@ -43,7 +45,15 @@ class Reply:
     @property
     def subject(self) -> str:
         asked = describe_request(self.command, self.request)
+        if self.focus:
+            values = fields.decode(self.command.request, self.request)
+            shown = [fields.show(self.command.request, {n: values[n]}) for n in self.focus]
+            asked = shown[0] + (f" ({', '.join(shown[1:])})" if shown[1:] else "")
         return f"command {self.command.number}" + (f" with {asked}" if asked else "")
+
+    def about(self, *names: str) -> "Reply":
+        """For a report that names one field of the request, and what selects its instance."""
+        return replace(self, focus=tuple(dict.fromkeys(names)))
 
     @cached_property
     def values(self) -> Values:
@@ -82,11 +92,13 @@ class HartChannel:
         polling_address: int | None = None,
         primary: bool = True,
         latency: float = 0.0,
+        shares_line: bool = False,
     ) -> None:
         self.profile = profile
         self.guard = guard
         self.primary = primary
         self.latency = latency
+        self.shares_line = shares_line
         # Called for each admitted write, before it goes out.
         self.before_write: Callable[[Command, bytes], None] = lambda _command, _data: None
         # Called with whatever came back to a frame that was sent.

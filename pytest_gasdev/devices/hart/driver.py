@@ -10,7 +10,7 @@ from pytest_gasdev.devices.detector import Detector, Setting, Status, Unanswered
 from pytest_gasdev.devices.hart.channel import HartChannel, Reply
 from pytest_gasdev.devices.hart.describe import describe, flags_in
 from pytest_gasdev.devices.hart.password import PROTECTION, PasswordLock
-from pytest_gasdev.errors import Deviation
+from pytest_gasdev.errors import Deviation, NotRun
 from pytest_gasdev.links.port import Clock
 from pytest_gasdev.links.trace import Exchange
 from pytest_gasdev.profiles import fields
@@ -231,6 +231,9 @@ class HartDriver(Detector):
 
     def _before_write(self, command: Command, data: bytes) -> None:
         if command.name == "write_polling_address" and data:
+            if self.hart.shares_line:
+                # It could take another unit's address, or drive the current of their loop.
+                raise NotRun("other units share this line")
             self.guard.ledger.remember("hart", "address", data[0])
         self.password.before_write(command, data)
 

@@ -13,6 +13,7 @@ Run = Callable[[bytes], Reply]
 Stored = Callable[[Any, bytes], bytes]
 
 _FIRST_DEVICE_SPECIFIC = 128
+_FACTORY_LIMITS = {(145, "inhibit", 3)}
 
 
 def sections(by_command: Mapping[int, str], universal: str) -> Callable[[int, str], str]:
@@ -173,7 +174,9 @@ def limit(
     add(f"{number}-{field}-{side}-wide", key, text, on_command(number, take))
     if narrow:
         text = f"Command {number} refuses {field} {good}"
-        add(f"{number}-{field}-{side}-narrow", key, text, on_command(number, refuse))
+        # If that is the factory value, no valid request that keeps it can succeed.
+        keys = f"{key} {number}.code.0" if (number, field, good) in _FACTORY_LIMITS else key
+        add(f"{number}-{field}-{side}-narrow", keys, text, on_command(number, refuse))
 
 
 def read_by(number: int, part: slice = slice(None)) -> Stored:

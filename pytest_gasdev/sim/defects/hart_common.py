@@ -1,6 +1,7 @@
 """Defects in what HART asks of every unit, and in what both Crowcon models share."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pytest_gasdev.protocols.hart import frames
@@ -167,9 +168,15 @@ def crowcon(sheet: Sheet) -> None:
         text = f"The percentage of command {number} counts down"
         falling = on_reply(number, lambda data: (100 - int.from_bytes(data)).to_bytes(2))
         add("logic", f"{number}-progress-falls", "operations.progress", text, falling)
-    for number, key in ((45, "trim.zero"), (46, "trim.gain")):
+    for number, point, key in ((45, 4, "trim.zero"), (46, 20, "trim.gain")):
         text = f"Command {number} trims the wrong way"
-        add("logic", f"{number}-trim-reversed", key, text, on_command(number, _mirrored))
+        add(
+            "logic",
+            f"{number}-trim-reversed",
+            key,
+            text,
+            on_command(number, partial(_mirrored, point)),
+        )
     text = "Command 128 does not end a fixed current"
     kept = seeing("hart.commands.128.run", "output.release", _end_inhibit_only)
     add("logic", "128-leaves-fixed-current", "fixed_current.ended_by_inhibit", text, kept)
@@ -188,8 +195,7 @@ def _end_inhibit_only(unit: Any) -> Any:
     return lambda: getattr(unit.output, "inhibited", False) and release()
 
 
-def _mirrored(unit: Any, run: Run, data: bytes) -> Reply:
-    point = round(unit.hart.loop_current() / 4) * 4
+def _mirrored(point: float, _unit: Any, run: Run, data: bytes) -> Reply:
     if len(data) < 4 or abs((measured := unpack_float(data)) - point) > 1:
         return run(data)
     reply = run(pack_float(2 * point - measured))

@@ -8,6 +8,7 @@ from pytest_gasdev.sim.defects.bits import bit_defects, unused_bit
 from pytest_gasdev.sim.defects.hart import Run, on_command, read_by, spliced
 from pytest_gasdev.sim.defects.modbus import reads, writes
 from pytest_gasdev.sim.defects.patching import (
+    after,
     alter,
     instead,
     keeping,
@@ -52,7 +53,14 @@ _HART_SECTIONS = {
     "9.14": "gas.range",
 }
 _COMMANDS = {
-    **{0: "7.1", 3: "7.2", 6: "7.3", 9: "7.4", 40: "8.1.1", 45: "8.1.2", 46: "8.1.3", 48: "6.3"},
+    0: "7.1",
+    3: "7.2",
+    6: "7.3",
+    9: "7.4",
+    40: "8.1.1",
+    45: "8.1.2",
+    46: "8.1.3",
+    48: "6.3",
     **{number: f"9.{number - 126}" for number in range(128, 142)},
 }
 _MODBUS_SECTIONS = {
@@ -340,7 +348,7 @@ def _registers(sheet: Sheet) -> None:
         (202, "202.read"),
         (204, "204.stored"),
         (205, "205.stored"),
-        (107, "107.read inhibit.steady"),
+        (107, "107.read"),
     ):
         modbus.wrong_order(sheet, number, key)
     sheet.add(
@@ -525,20 +533,24 @@ def _two_ports(sheet: Sheet) -> None:
         reads(8, lambda s: s.replace("IMD", "IMX")),
     )
     add("readings", "Modbus gives the supply 0.6 V high", reads(103, lambda mv: mv + 600))
-    add(
-        "alarms",
-        "Modbus keeps alarm 1 a unit lower than HART shows it",
-        hart_common.scaled(138, 0, 1, 1),
-    )
-    text = "HART does not show an inhibit"
-    add("inhibit", text, seeing("hart.device_status", "output.inhibited", lambda _: False))
-    add(
-        "status",
-        "HART does not report the conditions that Modbus does",
-        seeing("hart.additional_status", "active", lambda _: set()),
-    )
+    text = "Modbus shows and takes alarm 1 a fifth of a unit below what HART does"
+    add("alarms", text, reads(400, lambda v: v - 0.2), writes(400, lambda v: v + 0.2))
+    text = "An inhibit set over one interface does not show over the other"
+    add("inhibit", text, _separate_inhibits)
     add(
         "operations",
         "HART can start a calibration during a zero begun over Modbus",
         instead("hart.adjust", free),
     )
+
+
+def _separate_inhibits(unit: Any) -> None:
+    last = ["hart"]
+
+    def shown_to(interface: str, _unit: Any) -> Any:
+        return unit.output.inhibited and last[0] == interface
+
+    after("hart.commands.128.run", lambda _: last.insert(0, "hart"))(unit)
+    after("modbus.registers.302.write", lambda _: last.insert(0, "modbus"))(unit)
+    seeing("hart.device_status", "output.inhibited", partial(shown_to, "hart"))(unit)
+    seeing("modbus.registers.302.read", "output.inhibited", partial(shown_to, "modbus"))(unit)

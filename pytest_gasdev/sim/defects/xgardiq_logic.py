@@ -160,22 +160,11 @@ def _outputs(sheet: Sheet) -> None:
     )
     add("inhibit-lets-gas-through", "inhibit.holds", text, gas)
     text = "A fixed current is 0.3 mA too high"
-    high = instead(
-        "output.fix", lambda _, fix, current, alarms: fix(current + 0.3 * (not alarms), alarms)
-    )
+    high = returns("output.milliamps", lambda u, current: current + 0.3 * u.output.ramp.running)
     add("fixed-current-high", "fixed_current.level", text, high)
     text = "A plain fixed current raises alarms"
-    raising = instead("output.fix", lambda _, fix, current, alarms: fix(current, True))
-    shown = seeing("status.modes", "output.tests_alarms", lambda _: False)
-    if sheet.interface == "hart":
-        add("fixed-current-raises-alarms", "fixed_current.no_alarms", text, raising, shown)
-    else:
-        add(
-            "ramp-raises-alarms",
-            "fixed_current.no_alarms",
-            text,
-            seeing("alarm_level", "output.tests_alarms", lambda u: u.output.ramp.running),
-        )
+    raising = seeing("alarm_level", "output.tests_alarms", lambda u: u.output.ramp.running)
+    add("fixed-current-raises-alarms", "fixed_current.no_alarms", text, raising)
     text = "A fixed current with alarm test raises none"
     add(
         "alarm-test-raises-none",

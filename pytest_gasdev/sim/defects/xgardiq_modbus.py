@@ -56,9 +56,20 @@ _SECTIONS = {
     "8": "exception",
 }
 _TABLES = {
-    **{1: "5.1.1", 100: "5.1.2", 200: "5.1.3", 300: "5.2.1", 400: "5.2.2"},
-    **{500: "5.3", 600: "5.4", 700: "5.5", 800: "5.6.1", 810: "5.6.2"},
-    **{820: "5.6.3", 830: "5.6.4", 850: "5.6.5", 870: "5.6.6"},
+    1: "5.1.1",
+    100: "5.1.2",
+    200: "5.1.3",
+    300: "5.2.1",
+    400: "5.2.2",
+    500: "5.3",
+    600: "5.4",
+    700: "5.5",
+    800: "5.6.1",
+    810: "5.6.2",
+    820: "5.6.3",
+    830: "5.6.4",
+    850: "5.6.5",
+    870: "5.6.6",
 }
 _CONFIGURATION = "modbus.configuration"
 _INTERVALS = (850, 851, 857)
@@ -595,32 +606,12 @@ def _two_ports(sheet: Sheet) -> None:
         ),
     )
     add("inhibit", "cross.inhibit", text, over_modbus, over_hart)
-    text = "HART reads its own factory copy of the settings"
-    add("settings", "cross.settings", text, *(_frozen(number) for number in (141, 144, 146, 148)))
-    text = "HART keeps its alarm delays in tenths of what Modbus shows"
-    add(
-        "alarm-delays",
-        "cross.alarms",
-        text,
-        seeing(
-            "hart.commands.138.run",
-            "settings.alarms.0.on_delay",
-            lambda u: u.settings.alarms[0].on_delay // 10,
-        ),
-    )
     text = "A calibration can start during a zero begun over the other interface"
     free = instead(
         "calibration.start",
         lambda u, start, by: (u.zero.by != by and u.zero.timer.stop(), start(by)),
     )
     add("operations", "cross.operations", text, free)
-    text = "A zero can start during a bump test"
-    add(
-        "bump",
-        "cross.bump",
-        text,
-        instead("busy", lambda u, _: u.zero.timer.running or u.calibration.timer.running),
-    )
     text = "A passed bump test does not clear the +ve safety history"
     add(
         "bump-history",
@@ -628,18 +619,18 @@ def _two_ports(sheet: Sheet) -> None:
         text,
         seeing("bump.conclude", "status.remembered", lambda _: set()),
     )
-    text = "HART does not report the conditions that Modbus does"
-    add(
-        "status",
-        "cross.status",
-        text,
-        seeing("hart.additional_status", "status.conditions", lambda _: set()),
-    )
+    text = "Modbus has its own copy of the ID string and the bump test's times"
+    add("settings", "cross.settings", text, *map(_own_copy, (810, 853, 854)))
+    text = "Modbus can start a zero during a bump test"
+    add("bump", "cross.bump", text, seeing("modbus.registers.501.write", "bump.state", lambda _: 0))
 
 
-def _frozen(command: int) -> Change:
-    def freeze(unit: Any) -> None:
-        factory = unit.hart.commands[command].run(b"")
-        unit.hart.commands[command].run = lambda _: factory
+def _own_copy(number: int) -> Change:
+    def separate(unit: Any) -> None:
+        register, configuration = unit.modbus.registers[number], unit.modbus.configuration
+        saved = [register.read()]
+        store = partial(saved.__setitem__, 0)
+        register.read = lambda: configuration.pending.get(store, saved[0])
+        register.write = lambda value: configuration.pending.update({store: value})
 
-    return freeze
+    return separate

@@ -1,0 +1,50 @@
+"""Good units that differ from the default one, none of which may fail."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from pytest_gasdev.sim.models import MODELS
+
+from .collecting import steps_for
+from .defective import family_of
+from .running import Bench
+
+# Each family has a third of the seeds, and the XgardIQ's sensors take turns.
+_FAMILIES = ("xgardiq", "irmax", "ir700")
+
+
+@dataclass
+class GoodRun:
+    seed: int
+    model: str
+    readings: dict[str, str]
+    outcomes: dict[str, int] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)
+    # Whatever would make the verdict INCOMPLETE, or was left changed.
+    troubles: list[str] = field(default_factory=list)
+
+
+def model_for(seed: int) -> str:
+    family = _FAMILIES[seed % len(_FAMILIES)]
+    models = [model for model in MODELS if family_of(model) == family]
+    return models[seed // len(_FAMILIES) % len(models)]
+
+
+def run_good(seed: int) -> GoodRun:
+    """The whole conformance plan over every port, as `gasdev run --sim MODEL --seed N` runs it."""
+    model = model_for(seed)
+    bench, outcomes = Bench(model, None, seed=seed), Counter[str]()
+    run = GoodRun(seed, model, bench.unit.readings)
+    for step in steps_for(family_of(model), None):
+        if bench.stopped:
+            run.troubles.append(f"stopped: {bench.stopped}")
+            break
+        outcome = bench.run(step)
+        outcomes[outcome.result] += 1
+        if outcome.result in ("failed", "error"):
+            listed = run.failures if outcome.result == "failed" else run.troubles
+            listed.append(f"{outcome.check}: {' '.join(outcome.message.split())}")
+    unrestored, changed = bench.end()
+    run.troubles += [*unrestored, *(f"left changed: {name}" for name in changed)]
+    run.outcomes = dict(outcomes)
+    return run
