@@ -97,7 +97,9 @@ class HartLink:
             understood = answer.frame is not None and not is_comm_error(answer.frame.body[0])
             if attempt >= attempts or (understood and (confirming or not heard.doubtful)):
                 return answer
-            self._trace.noise["retries"] += 1
+            # Confirming a reply that followed a silence is no sign of a noisy line.
+            if not understood:
+                self._trace.noise["retries"] += 1
             attempt, confirming = attempt + 1, confirming or heard.doubtful
 
     def _answer(self, request: _Request, heard: Heard, attempt: int) -> Answer:

@@ -98,7 +98,9 @@ class ModbusLink:
             certain = answer.reply is not None and (confirming or not heard.doubtful)
             if attempt >= attempts or certain or answer.mismatch:
                 return answer
-            self._trace.noise["retries"] += 1
+            # Confirming a reply that followed a silence is no sign of a noisy line.
+            if answer.reply is None:
+                self._trace.noise["retries"] += 1
             attempt, confirming = attempt + 1, confirming or heard.doubtful
 
     def _answer(self, request: _Request, heard: Heard, attempt: int) -> Answer:

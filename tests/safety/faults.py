@@ -3,6 +3,7 @@
 import random
 import time
 from collections import Counter
+from itertools import pairwise
 
 from tests.safety.witness import hart_frame, hart_parts, rtu
 
@@ -39,9 +40,9 @@ class NoisyLine:
         if fault == "echo":
             send(request.data)
         if fault == "error reply":
-            # The unit heard a damaged request, and says so with no data.
-            head, command, _ = hart_parts(request.data)
-            reply = hart_frame(bytes([head[0] | 4]) + head[1:] + bytes([command, 2, 0x88, 0]))
+            # The unit hears a damaged request, and says so with no data.
+            sent, request.data = request.data, request.data[:-1] + bytes([request.data[-1] ^ 4])
+            reply, request.data = deliver(), sent
         elif not (reply := b"" if fault == "request lost" else deliver()):
             return
         if fault == "late":
@@ -100,6 +101,6 @@ def blind_resends(requests):
     """Writes that went out again straight after their reply was spoilt, with no read between."""
     return [
         earlier.data.hex()
-        for earlier, later in zip(requests, requests[1:], strict=False)
+        for earlier, later in pairwise(requests)
         if earlier.effect and earlier.spoilt and later.data == earlier.data
     ]
