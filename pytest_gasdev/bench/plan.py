@@ -2,7 +2,9 @@
 
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
 
 from pytest_gasdev import shipped
 from pytest_gasdev.errors import InputError
@@ -10,11 +12,68 @@ from pytest_gasdev.files import StrictModel, load, quoted, suggest
 from pytest_gasdev.profiles.common import Effect
 
 DEFAULT_PLAN = "conformance"
+_LINE_CHECKS = ("gasdev/line/*",)
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Percent = Annotated[float, Field(gt=0, le=25)]
+Seconds = Annotated[float, Field(gt=0, le=600)]
+
+
+class Limits(StrictModel):
+    """No vendor document gives these. A percentage is of the sensor's range."""
+
+    supply_min_volts: Finite
+    supply_max_volts: Finite
+    loop_milliamps: Annotated[float, Field(gt=0, le=4)]
+    zero_percent: Percent
+    span_percent: Percent
+    t50_seconds: Seconds
+    t90_seconds: Seconds
+    alarm_percent: Percent
+    alarm_seconds: Seconds
+
+    @model_validator(mode="after")
+    def _are_in_order(self) -> Self:
+        if self.supply_min_volts >= self.supply_max_volts:
+            raise ValueError("supply_min_volts should be below supply_max_volts")
+        if self.t50_seconds > self.t90_seconds:
+            raise ValueError("t50_seconds should not be above t90_seconds")
+        return self
+
+
+class AlarmDefaults(StrictModel):
+    on: Finite | None = None
+    off: Finite | None = None
+    rising: bool | None = None
+    on_delay: int | None = None
+    off_delay: int | None = None
+    latching: bool | None = None
+    normally_energised: bool | None = None
+
+
+class Defaults(StrictModel):
+    sensor: str | None = None
+    sensor_range: Finite | None = None
+    output_range: Finite | None = None
+    alarm_1: AlarmDefaults = AlarmDefaults()
+    alarm_2: AlarmDefaults = AlarmDefaults()
+    alarm_3: AlarmDefaults = AlarmDefaults()
+
+
+class Product(StrictModel):
+    """What a plan expects of one model."""
+
+    # Any one of these will do.
+    firmware: tuple[str, ...] = ()
+    defaults: Defaults = Defaults()
+    # The alarms to trip with gas. All of them, if none is named.
+    alarms_on_gas: tuple[Annotated[int, Field(ge=1, le=3)], ...] = ()
 
 
 class Plan(StrictModel):
     format: Literal[1]
     name: str
+    version: str = ""
     description: str = ""
     # A check that needs any other effect is left out, whatever the bench file allows.
     effects: frozenset[Effect] = frozenset(
@@ -30,8 +89,36 @@ class Plan(StrictModel):
     operator: bool = True
     long_waits: bool = True
     stop_at_first_failure: bool = False
+    # The production line's checks run only under a plan that has limits.
+    limits: Limits | None = None
+    expected: dict[str, Product] = {}
+    # Whether the line zeroes and calibrates each unit before it judges it.
+    adjust: bool = False
+
+    @field_validator("expected")
+    @classmethod
+    def _names_models(cls, expected: dict[str, Product]) -> dict[str, Product]:
+        for model in expected:
+            if ":" in model:
+                raise ValueError(f"{quoted(model)} names a variant; give each variant its own plan")
+        by_model = {model.lower(): product for model, product in expected.items()}
+        if len(by_model) < len(expected):
+            raise ValueError("a model is given twice, in different letter case")
+        return by_model
+
+    @model_validator(mode="after")
+    def _can_do_what_it_asks(self) -> Self:
+        if self.limits is None and (self.expected or self.adjust):
+            raise ValueError("expected and adjust need a [limits] table")
+        if self.limits and "outputs" not in self.effects:
+            raise ValueError('[limits] needs "outputs" among the effects, to apply gas')
+        if self.adjust and "calibration" not in self.effects:
+            raise ValueError('adjust needs "calibration" among the effects')
+        return self
 
     def includes(self, check_id: str) -> bool:
+        if self.limits is None and matches(check_id, _LINE_CHECKS):
+            return False
         return matches(check_id, self.include) and not matches(check_id, self.exclude)
 
     def place_of(self, check_id: str) -> int:

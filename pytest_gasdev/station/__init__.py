@@ -1,0 +1,1 @@
+"""Testing unit after unit, with an operator."""

@@ -1,0 +1,183 @@
+"""One test of one unit, in a process of its own, followed through its journal."""
+
+import hashlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from pytest_gasdev.errors import GasdevError
+from pytest_gasdev.results import events
+from pytest_gasdev.results.journal import EVENT, JOURNAL_NAME
+from pytest_gasdev.results.publish import publish
+from pytest_gasdev.results.record import Record, Verdict
+from pytest_gasdev.results.stored import RECORD_NAME, read_record
+from pytest_gasdev.results.text import one_line, safe_name
+
+LOG_NAME = "output.txt"
+
+# A child is kept from the terminal's Ctrl-C, so that it is told to stop exactly once.
+if sys.platform == "win32":
+    _FLAGS, _STOP = subprocess.CREATE_NEW_PROCESS_GROUP, signal.CTRL_BREAK_EVENT
+else:
+    _FLAGS, _STOP = 0, signal.SIGTERM
+
+
+@dataclass(frozen=True)
+class Result:
+    verdict: Verdict
+    why: str = ""
+    simulated: bool = False
+    # Whether the unit and its rig were put back. None if the run never reached them.
+    put_back: bool | None = None
+
+
+class Attempt:
+    def __init__(self, serial: str) -> None:
+        self.serial = serial
+        self.number = 0
+        self.folder: Path | None = None
+        self.result: Result | None = None
+        self.step = "Waiting for its turn on the shared port or rig"
+        self.done = self.total = 0
+        self.seconds = 0.0
+        self._process: subprocess.Popen[bytes] | None = None
+        self._journal: Path | None = None
+        self._titles: dict[str, str] = {}
+        self._offset = 0
+        self._began = 0.0
+        self._ended = self._stopping = False
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self.result is None
+
+    def start(self, out: Path, options: Sequence[str], environment: Mapping[str, str]) -> None:
+        self._began, self.step = time.monotonic(), "Connecting"
+        try:
+            self.number, self.folder = _claim(out / folder_name(self.serial))
+            # An --out of its own keeps one run from cleaning another's Allure results.
+            own = [f"--serial={self.serial}", f"--out={self.folder}", "--no-html"]
+            with (self.folder / LOG_NAME).open("wb") as log:
+                self._process = subprocess.Popen(
+                    [sys.executable, "-m", "pytest_gasdev", "run", *options, *own],
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=subprocess.STDOUT,
+                    env={**os.environ, **environment, "PYTHONIOENCODING": "utf-8"},
+                    start_new_session=True,
+                    creationflags=_FLAGS,
+                )
+        except OSError as error:
+            self.result = Result("INCOMPLETE", one_line(f"not started: {error}"))
+
+    def stop(self) -> None:
+        """Ask the run to put the unit back and end."""
+        if self._process is None:
+            self.result = self.result or Result("INCOMPLETE", "not started: the station stopped")
+        elif self.running and not self._stopping:
+            self._stopping, self.step = True, "Putting the unit back"
+            with suppress(OSError):
+                self._process.send_signal(_STOP)
+
+    def poll(self) -> None:
+        if self._process is None or self.result:
+            return
+        code = self._process.poll()
+        self.seconds = time.monotonic() - self._began
+        with suppress(OSError):
+            self._follow()
+        if code is not None:
+            self.result = self._judge(code)
+
+    def _follow(self) -> None:
+        if self._journal is None and self.folder:
+            self._journal = next(self.folder.glob(f"*/{JOURNAL_NAME}"), None)
+        if self._journal is None:
+            return
+        with self._journal.open("rb") as journal:
+            journal.seek(self._offset)
+            for line in journal:
+                if line.endswith(b"\n"):
+                    self._offset += len(line)
+                    # The header is no event.
+                    with suppress(ValidationError):
+                        self._note(EVENT.validate_json(line))
+
+    def _note(self, event: events.Event) -> None:
+        if isinstance(event, events.RunBegan):
+            self._titles = {check.id: one_line(check.title) for check in event.checks}
+            self.total = len(event.checks)
+        elif isinstance(event, events.CheckBegan) and not self._stopping:
+            self.step = self._titles.get(event.id, "")
+        elif isinstance(event, events.CheckEnded):
+            self.done += 1
+        elif isinstance(event, events.RunEnded):
+            self._ended, self.step = True, "Writing the reports"
+
+    def _judge(self, code: int) -> Result:
+        self._titles = {}
+        if self._journal is None:
+            return Result("INCOMPLETE", self._last_words(code))
+        path = self._journal.with_name(RECORD_NAME)
+        try:
+            record = read_record(Record, path) if path.exists() else publish([path.parent], None)[0]
+        except GasdevError as error:
+            return Result("INCOMPLETE", one_line(str(error)), put_back=False)
+        put_back: bool | None = self._ended and not record.unrestored
+        if put_back and record.unit.serial is None:
+            put_back = None
+        if record.verdict == "PASS" and code:
+            return Result("INCOMPLETE", self._last_words(code), record.simulated, put_back)
+        return Result(record.verdict, _why(record), record.simulated, put_back)
+
+    def _last_words(self, code: int) -> str:
+        if self._stopping:
+            return "the station stopped"
+        with suppress(OSError):
+            log = (self.folder or Path()) / LOG_NAME
+            for line in reversed(log.read_text("utf-8", "replace").splitlines()):
+                if "gasdev: " in line:
+                    return one_line(line.partition("gasdev: ")[2])
+        return f"the run ended with code {code}; see {LOG_NAME}"
+
+
+def folder_name(serial: str) -> str:
+    """The same for a serial number in either letter case, and different for any other."""
+    serial = serial.upper()
+    name = safe_name(serial)
+    digest = hashlib.sha256(serial.encode()).hexdigest()[:8]
+    # The prefix keeps clear of the names that Windows reserves.
+    return f"unit-{name}" if name == serial else f"unit-{name}.{digest}"
+
+
+def _claim(unit: Path) -> tuple[int, Path]:
+    unit.mkdir(parents=True, exist_ok=True)
+    numbers = count(1)
+    while True:
+        number = next(numbers)
+        with suppress(FileExistsError):
+            (folder := unit / f"attempt-{number}").mkdir()
+            return number, folder
+
+
+def _why(record: Record) -> str:
+    for check in record.with_outcome("failed"):
+        found = check.finding
+        cause = found and f"{found.subject}: expected {found.expected}, got {found.got}"
+        return one_line(f"{check.title}: {cause or check.message}")
+    missed = (c for c in record.checks if c.outcome == "error" or c.required)
+    causes = (
+        f"{check.title}: {check.message}"
+        for check in missed
+        if check.outcome in ("error", "not_run") and not check.cut_off
+    )
+    return one_line(record.stopped or next(causes, "") or next(iter(record.reasons), ""))

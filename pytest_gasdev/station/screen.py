@@ -1,0 +1,114 @@
+"""What the operator sees. All outside text goes in as Text, so none is read as markup."""
+
+from rich.console import Group, RenderableType
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from pytest_gasdev.results.text import one_line, printable
+from pytest_gasdev.station.desk import Desk, Question
+from pytest_gasdev.station.slots import Slot, Station
+
+_STYLES = {
+    "PASS": "bold black on bright_green",
+    "FAIL": "bold bright_white on red",
+    "INCOMPLETE": "bold black on bright_yellow",
+    "TESTING": "bold bright_white on blue",
+    "WAITING": "blue",
+    "EMPTY": "dim",
+}
+_NOT_PUT_BACK = "NOT PUT BACK: check the gas, and run gasdev restore."
+_KEYS = "Tab: other slot   Esc: clear   Ctrl-D: finish, then quit   Ctrl-C: stop now"
+# Lines that the heading and the input take.
+_FRAME = 8
+
+
+def draw(desk: Desk, heading: str, height: int) -> RenderableType:
+    station = desk.station
+    top = Table.grid(expand=True, padding=(0, 2))
+    top.add_column(no_wrap=True, ratio=1)
+    top.add_column(no_wrap=True)
+    top.add_row(Text(one_line(heading), "bold"), Text(tally(station)))
+    lines = max(1, min(4, (height - _FRAME) // len(station.slots)))
+    rows = [_row(slot, slot is desk.focus, lines) for slot in station.slots]
+    return Group(
+        top, Text(), *rows, _input(desk), Text(desk.notice, "bold red"), Text(_KEYS, "dim")
+    )
+
+
+def tally(station: Station) -> str:
+    counts = station.tally
+    text = f"{counts['PASS']} passed, {counts['FAIL']} failed, {counts['INCOMPLETE']} incomplete"
+    return text + ("  SIMULATED" if any(slot.simulated for slot in station.slots) else "")
+
+
+def verdict_line(slot: Slot) -> str:
+    attempt = slot.attempt
+    if attempt is None or attempt.result is None:
+        return ""
+    parts = (
+        attempt.result.verdict,
+        "SIMULATED" if slot.simulated else "",
+        _unit(slot),
+        _NOT_PUT_BACK if slot.unsafe else "",
+        attempt.result.why,
+        f"({attempt.folder})" if attempt.folder else "",
+    )
+    return printable("  ".join(filter(None, parts)))
+
+
+def _unit(slot: Slot) -> str:
+    name, attempt = one_line(slot.name), slot.attempt
+    if attempt is None:
+        return f"{name}: {one_line(slot.model)}"
+    return f"{name}: {attempt.serial}" + (f", attempt {attempt.number}" if attempt.number else "")
+
+
+def _state(slot: Slot) -> tuple[str, Text]:
+    attempt = slot.attempt
+    if attempt is None:
+        return "EMPTY", Text("Connect a unit, then scan its label", "dim")
+    if result := attempt.result:
+        warning = f"{_NOT_PUT_BACK} " if slot.unsafe else ""
+        return result.verdict, Text.assemble((warning, "bold red"), result.why or "Remove the unit")
+    if not attempt.running:
+        return "WAITING", Text(attempt.step)
+    minutes, seconds = divmod(int(attempt.seconds), 60)
+    bar = "#" * (13 * attempt.done // max(attempt.total, 1))
+    return "TESTING", Text(f"[{bar:.<13}] {minutes}:{seconds:02}  {attempt.step}")
+
+
+def _row(slot: Slot, focused: bool, lines: int) -> RenderableType:
+    state, detail = _state(slot)
+    tall = min(lines, 3)
+    words = [state, "SIMULATED"] if slot.simulated and slot.attempt else [state]
+    words = [" ".join(words)] if tall == 1 else [""] * (tall - len(words) > 1) + words
+    width = 22 if tall == 1 else 14
+    badge = "\n".join(word.center(width) for word in (words + [""] * tall)[:tall])
+    unit = Text(_unit(slot), "bold")
+    row = Table.grid(expand=True, padding=(0, 1))
+    row.add_column(width=1)
+    row.add_column(width=width)
+    row.add_column(ratio=1, no_wrap=tall < 3, overflow="fold" if tall == 3 else "ellipsis")
+    text = Text("  " if tall == 1 else "\n").join([unit, detail])
+    row.add_row(Text(">" * focused, "bold cyan"), Text(badge, _STYLES[state]), text)
+    return Group(row, Text()) if lines > tall else row
+
+
+def _input(desk: Desk) -> Panel:
+    focus, question = desk.focus, desk.question
+    cursor = ("_", "blink")
+    if isinstance(focus, Question):
+        typed = "*" * len(desk.typed) if focus.secret else printable(desk.typed)
+        line = Text.assemble((one_line(focus.text), "bold"), " ", typed, cursor)
+        return Panel(line, title="ACTION NEEDED", border_style="bold bright_magenta")
+    if focus:
+        prompt = f"Scan or type the serial number for {one_line(focus.name)}: "
+        line = Text.assemble((prompt, "bold"), printable(desk.typed), cursor)
+    elif desk.station.stopping:
+        line = Text("Stopping. Please wait until every unit has been put back.", "bold")
+    else:
+        line = Text("Finishing the units under test." if desk.closing else "Testing. Please wait.")
+    return Panel(
+        line, title="A question is waiting (Tab)" if question else None, border_style="cyan"
+    )

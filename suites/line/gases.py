@@ -1,0 +1,55 @@
+"""Which concentrations to apply: a single one, if it can test the span and trip every alarm."""
+
+from contextlib import suppress
+
+from pytest_gasdev.bench.session import UnitSession
+from pytest_gasdev.devices.detector import Detector
+from pytest_gasdev.errors import NotRun
+
+from .alarms import Watched, numbered, watch_alarms
+from .plan import limits_of, product_of
+
+# Fractions of the sensor's range.
+_USUAL, _LEAST_STEP, _MOST = 0.5, 0.2, 0.9
+
+
+def alarms_to_trip(session: UnitSession, detector: Detector) -> list[Watched]:
+    alarms = watch_alarms(detector)
+    return [numbered(alarms, n) for n in product_of(session).alarms_on_gas or alarms]
+
+
+def span_level(session: UnitSession, detector: Detector) -> float:
+    full, air = detector.sensor_range(), detector.clean_air()
+    rising = air < _USUAL * full
+    step = _LEAST_STEP * full
+    low, high = (air + step, _MOST * full) if rising else (0.0, air - step)
+    alarms = [a for a in alarms_to_trip(session, detector) if a.setting.rising == rising]
+    windows = [(low, high), *(_window(session, alarm, full) for alarm in alarms)]
+    with suppress(NotRun):
+        return _pick(session, full, max(w[0] for w in windows), min(w[1] for w in windows))
+    return _pick(session, full, low, high)
+
+
+def alarm_level(session: UnitSession, detector: Detector, alarm: Watched, span: float) -> float:
+    full = detector.sensor_range()
+    low, high = _window(session, alarm, full)
+    if low > high:
+        raise NotRun(
+            f"alarm {alarm.number}, at {alarm.setting.on:g}, is beyond the gas that may be "
+            "applied; name the others with alarms_on_gas in the plan"
+        )
+    return span if low <= span <= high else _pick(session, full, low, high)
+
+
+def _window(session: UnitSession, alarm: Watched, full: float) -> tuple[float, float]:
+    """The gas that trips this alarm on any unit that is within the plan's limits."""
+    limits = limits_of(session)
+    margin = (limits.span_percent + limits.alarm_percent) / 100 * full
+    on = alarm.setting.on
+    return (on + margin, _MOST * full) if alarm.setting.rising else (0.0, on - margin)
+
+
+def _pick(session: UnitSession, full: float, low: float, high: float) -> float:
+    if low > high:
+        raise NotRun("no one concentration will do")
+    return session.rig.gas.pick(min(max(_USUAL * full, low), high), low, high)

@@ -1,0 +1,15 @@
+"""What the plan in force asks of this unit."""
+
+from pytest_gasdev.bench.plan import Limits, Product
+from pytest_gasdev.bench.session import UnitSession
+from pytest_gasdev.errors import NotApplicable
+
+
+def limits_of(session: UnitSession) -> Limits:
+    if session.plan.limits is None:
+        raise NotApplicable(f"the {session.plan.name} plan has no limits")
+    return session.plan.limits
+
+
+def product_of(session: UnitSession) -> Product:
+    return session.plan.expected.get(session.family.lower(), Product())
