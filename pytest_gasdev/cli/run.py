@@ -3,6 +3,7 @@
 import argparse
 import io
 import sys
+from collections.abc import Generator
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -67,6 +68,15 @@ def _jobs(text: str) -> str:
 
 class _Watcher:
     run: Run | None = None
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_cmdline_main(self) -> Generator[None, int, int]:
+        try:
+            return (yield)
+        except pytest.UsageError as error:
+            for message in error.args:
+                print(f"gasdev: {str(message).removeprefix('gasdev: ')}", file=sys.stderr)
+            return pytest.ExitCode.USAGE_ERROR
 
     def pytest_sessionstart(self, session: pytest.Session) -> None:
         self.run = session.config.pluginmanager.get_plugin(Run.NAME)

@@ -14,11 +14,12 @@ from pytest_gasdev.errors import BenchDown, Deviation, GasdevError, NotApplicabl
 from pytest_gasdev.plugin.allure_bridge import Bridge
 from pytest_gasdev.plugin.collection import CHECK, Collection
 from pytest_gasdev.plugin.dry_run import rehearsal_lines
+from pytest_gasdev.plugin.secrecy import secrets_hidden
 from pytest_gasdev.plugin.unit_run import Check, UnitRun
 from pytest_gasdev.results.checks import WORST_FIRST
 from pytest_gasdev.results.events import CheckOutcome
 from pytest_gasdev.results.journal import read_journal
-from pytest_gasdev.results.publish import EXIT_INCOMPLETE, exit_code, publish
+from pytest_gasdev.results.publish import EXIT_INCOMPLETE, EXIT_WAIVED, exit_code, publish
 from pytest_gasdev.results.record import Record, Verdict, build_record
 from pytest_gasdev.results.secrets import scrub
 from pytest_gasdev.results.summary import summary_lines
@@ -52,10 +53,15 @@ class Run:
         self._collection = collection
         self._bridge = bridge
         self._role = role
+        # Of a test that uses no unit, and so is in no record.
+        self._unrecorded_failure = False
         self._dry = bool(config.option.gasdev_dry_run)
         self._cleanup = ExitStack()
         config.add_cleanup(self._cleanup.close)
         self._cleanup.enter_context(interrupts.handled(interrupts.ask_for_patience))
+
+    def pytest_sessionstart(self) -> None:
+        self._cleanup.enter_context(secrets_hidden(self._config, self._secrets))
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
@@ -147,6 +153,7 @@ class Run:
         report = yield
         self._hide_secrets(report)
         check = item.stash.get(CHECK, None)
+        self._unrecorded_failure |= check is None and report.failed
         if check is None or (check.outcome not in (None, "passed") and call.when != "teardown"):
             return report
         error = call.excinfo.value if call.excinfo else None
@@ -162,9 +169,11 @@ class Run:
             _settle(check, "passed", "")
         return report
 
+    def _secrets(self) -> set[str]:
+        return {secret for unit in self._units for secret in unit.session.secrets}
+
     def _hide_secrets(self, report: pytest.TestReport) -> None:
-        secrets = {secret for unit in self._units for secret in unit.session.secrets}
-        if not secrets:
+        if not (secrets := self._secrets()):
             return
         report.sections[:] = [(name, scrub(text, secrets)) for name, text in report.sections]
         if isinstance(report.longrepr, tuple):
@@ -214,6 +223,8 @@ class Run:
             self.exit_code = exit_code(self.records) or (
                 EXIT_INCOMPLETE if session.exitstatus else 0
             )
+        if self.exit_code == EXIT_WAIVED and self._unrecorded_failure:
+            self.exit_code = EXIT_INCOMPLETE
         if self.exit_code == EXIT_INCOMPLETE and any(unit.bad_input for unit in units):
             self.exit_code = EXIT_BAD_INPUT
         if self.exit_code and not session.exitstatus:
