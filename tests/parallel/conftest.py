@@ -13,5 +13,6 @@ def station(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.setenv("PYTEST_ADDOPTS", "-p gasdev -p allure_pytest -p xdist")
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.getbasetemp() / "bytecode"))
+    monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)
     with ExitStack() as resources:
         yield Station(tmp_path, resources)

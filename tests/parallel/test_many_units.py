@@ -24,12 +24,28 @@ def test_eight_mixed_units_with_one_defect_give_one_fail(station):
     assert sum(path.stat().st_size > 100 for path in captures) == 8
 
 
-def test_four_units_on_one_bus_take_turns_and_give_one_fail(station):
-    units = [station.add(f"slot{n}", over="modbus") for n in range(4)]
+def on_one_bus(station, count):
+    units = [station.add(f"slot{n}", over="modbus") for n in range(count)]
     line = station.resources.enter_context(bus.joined(station.servers.values()))
     for n, unit in enumerate(units):
         unit.interfaces["modbus"].address = n + 1
         station.devices[f"slot{n}"]["modbus"] |= {"port": line.port, "address": n + 1}
+    return units, line
+
+
+def test_checks_of_addresses_leave_a_neighbour_alone(station):
+    _, line = on_one_bus(station, 2)
+    checks = ["address_can_be_changed", "another_address", "broadcast_write"]
+
+    assert station.run("--device", "slot0", *(f"--check=*::test_{c}*" for c in checks)) == 0
+
+    addressed = {request[0] for request in line.requests}
+    assert addressed > {1}
+    assert not addressed & {0, 2}
+
+
+def test_four_units_on_one_bus_take_turns_and_give_one_fail(station):
+    units, line = on_one_bus(station, 4)
     units[2].interfaces["modbus"].registers[2].read = lambda: "Crowcom"
 
     assert station.run("--jobs", "4", "--check", "*::test_unit_names_its_model*") == 1
