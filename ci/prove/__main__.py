@@ -36,6 +36,7 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--seed", metavar="N", type=int, default=1, help="of the sample, or the first good unit")
     add("--misses", action="store_true", help="only those that the results file shows as missed")
     add("--good", metavar="N", type=_count, help="run this many good units in place of defects")
+    add("--no-skip", action="store_true", help="also run the checks that cannot see the defect")
     add("--jobs", metavar="N", type=_count, default=1, help="processes to share the work")
     add("--out", metavar="DIR", type=Path, default=Path("reports/proof"), help="for the results")
     return parser.parse_args(argv)
@@ -71,9 +72,9 @@ def _shared_out(work: Callable[[T], R], items: Sequence[T], jobs: int) -> Iterat
             yield result
 
 
-def _examine(defect_id: str, *, every_check: bool) -> Finding:
+def _examine(defect_id: str, *, every_check: bool, skipping: bool) -> Finding:
     defect = catalogue()[defect_id]
-    finding = defective.first_failure(defect)
+    finding = defective.first_failure(defect, skipping=skipping)
     if every_check:
         finding.failing = [
             step.id for step in defective.failures(defect, defective.steps_of(defect))
@@ -87,7 +88,7 @@ def _defects(args: argparse.Namespace) -> bool:
     path = args.out / "defects.json"
     earlier = _read(path) if args.misses else {}
     defects, findings = _chosen(args, earlier), dict[str, Finding]()
-    examine = partial(_examine, every_check=bool(args.defect))
+    examine = partial(_examine, every_check=bool(args.defect), skipping=not args.no_skip)
     for finding in _shared_out(examine, [defect.id for defect in defects], args.jobs):
         findings[finding.defect] = finding
         if args.defect:

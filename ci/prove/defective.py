@@ -13,6 +13,7 @@ from pytest_gasdev.sim.models import MODELS
 
 from .collecting import Step, steps_for
 from .running import Bench, Outcome
+from .tape import Tape
 
 NO_RIG = "no rig"
 NARROWER = ("regression", "readonly", NO_RIG)
@@ -49,10 +50,20 @@ def _bench(defect: Defect, plan: str = DEFAULT_PLAN, *, both_ports: bool = False
     return Bench(defect.model, interface, defect=defect.id, plan=plan)
 
 
-def first_failure(defect: Defect) -> Finding:
-    """One run of the whole plan on one unit, up to its first failure."""
+@cache
+def _tape(model: str, interface: str | None, plan: str) -> Tape:
+    return Tape(model, interface, plan, steps_for(family_of(model), interface, plan))
+
+
+def checks_that_see(defect: Defect, plan: str = DEFAULT_PLAN) -> Iterator[Step]:
+    interface = None if defect.needs_both_ports else defect.interface
+    return _tape(defect.model, interface, plan).checks_that_see(defect)
+
+
+def first_failure(defect: Defect, *, skipping: bool = True) -> Finding:
+    """One run of the plan on one unit, up to its first failure."""
     finding, bench = Finding(defect.id), _bench(defect)
-    for step in steps_of(defect):
+    for step in checks_that_see(defect) if skipping else steps_of(defect):
         if bench.stopped:
             finding.troubles.append(f"stopped: {bench.stopped}")
             break

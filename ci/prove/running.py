@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -51,12 +52,14 @@ class Bench:
         defect: str | None = None,
         seed: int | None = None,
         plan: str = DEFAULT_PLAN,
+        watch: Callable[[Any], None] = lambda _unit: None,
     ) -> None:
         self.session = simulated_session(
             model, _plan(plan), only=interface, seed=seed, readings={}, defect=defect
         )
         self.unit: Any = self.session.unit
         self._found = _stored(self.unit), self.unit.loop_milliamps(), self.unit.sensor.gain
+        watch(self.unit)
         self._run = UnitRun(self.session, "", ())
         self._run.open()
 
@@ -82,7 +85,8 @@ class Bench:
             return Outcome(step.id, "not_applicable", str(reason))
         except Deviation as deviation:
             message = self._run.deviated(check, deviation)
-            return Outcome(step.id, "failed", message, check.finding and check.finding.clause)
+            assert check.finding
+            return Outcome(step.id, "failed", message, check.finding.clause)
         except Exception as error:
             if isinstance(error, BenchDown):
                 self._run.stop(str(error))

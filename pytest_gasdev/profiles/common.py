@@ -84,7 +84,7 @@ class Cause(StrictModel):
             self.warm_up and "the unit warming up",
             self.loop_off and "the loop current off",
         )
-        return " and ".join(filter(None, parts)) or "nothing applied"
+        return " and ".join(str(part) for part in parts if part) or "nothing applied"
 
 
 class Flag(StrictModel):
@@ -179,7 +179,7 @@ class Profile(StrictModel):
 
     def clause_id(self, key: str) -> str | None:
         clause = self.all_clauses.get(key)
-        return clause and f"{self.protocol}/{clause.section}/{key}"
+        return f"{self.protocol}/{clause.section}/{key}" if clause else None
 
     def topic_of(self, key: str) -> str:
         """The heading under which a report groups a check of this clause."""

@@ -73,7 +73,7 @@ def valid_request(
 
 def _other_value(detector: HartDriver, field: Field, found: Any) -> Any:
     scale = detector.scale(field.of)
-    choices: list[Any] = [s * scale if field.of else s for s in field.samples]
+    choices: list[Any] = [float(s) * scale if field.of else s for s in field.samples]
     if not choices and not (field.coupled and found is not None):
         limits = [limit * scale for limit in (field.min, field.max) if limit is not None]
         choices = list(field.values or limits)

@@ -190,7 +190,8 @@ def test_gas_response_is_a_fifth_of_alarm_1(
 ) -> None:
     bump = _Bump(detector, rig)
     bump.set_up(alarm=1.0)
-    level = rig.gas.pick(bump.level(fraction), *sorted(map(bump.level, around(fraction, 0.02))))
+    low, high = sorted(map(bump.level, around(fraction, 0.02)))
+    level = rig.gas.pick(bump.level(fraction), low, high)
     reply = bump.send(SPEEDY).expect(IN_PROGRESS)
     rig.gas.apply(level)
     bump.result(reply)
@@ -265,5 +266,8 @@ def test_zero_and_calibration_are_refused_during_a_bump_test(
     bump = _Bump(detector, rig, gas=False)
     bump.set_up()
     bump.send(SPEEDY).expect(IN_PROGRESS)
-    detector.hart.send("zero", action=1).expect(73)
-    detector.hart.send("calibrate", action=1, level=bump.far).expect(73)
+    for name in ("zero", "calibrate"):
+        reply = detector.hart.send(name, action=1, level=bump.far)
+        started = reply.code == IN_PROGRESS
+        expect(f"{reply.subject} starts during a bump test", started, False, "operations.exclusive")
+        reply.expect(73)

@@ -19,7 +19,7 @@ def test_each_interface_has_many_defects_and_each_kind_some():
 
 
 def test_no_two_defects_share_an_id():
-    assert sum(len(document()) for document in defects._DOCUMENTS) == len(ALL)
+    assert sum(len(document.defects()) for document in defects._DOCUMENTS) == len(ALL)
 
 
 def test_catalogue_and_profiles_agree_on_each_clause_and_its_section():

@@ -6,24 +6,18 @@ from functools import cache
 
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.sim import models
-from pytest_gasdev.sim.defects import ir700, irmax, xgardiq_hart, xgardiq_modbus
+from pytest_gasdev.sim.defects import ir700, irmax_hart, irmax_modbus, xgardiq_hart, xgardiq_modbus
 from pytest_gasdev.sim.defects.sheet import Defect
 
 __all__ = ["Defect", "catalogue", "defects_of", "find"]
 
-_DOCUMENTS = (
-    xgardiq_hart.defects,
-    xgardiq_modbus.defects,
-    irmax.over_hart,
-    irmax.over_modbus,
-    ir700.defects,
-)
+_DOCUMENTS = (xgardiq_hart, xgardiq_modbus, irmax_hart, irmax_modbus, ir700)
 
 
 @cache
 def catalogue() -> Mapping[str, Defect]:
     """By id."""
-    return {defect.id: defect for document in _DOCUMENTS for defect in document()}
+    return {defect.id: defect for document in _DOCUMENTS for defect in document.defects()}
 
 
 def defects_of(model: str) -> list[Defect]:

@@ -28,7 +28,7 @@ def sections(by_command: Mapping[int, str], universal: str) -> Callable[[int, st
     return section
 
 
-def on_command(number: int, handle: Callable[[Any, Run, bytes], Reply]) -> Change:
+def on_command(number: int, handle: Callable[..., Reply]) -> Change:
     """Requests go to `handle(unit, run, data)`, where a refusal is a reply like any other."""
 
     def execute(unit: Any, original: Any, asked: int, data: bytes) -> Any:

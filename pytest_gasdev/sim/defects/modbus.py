@@ -16,11 +16,11 @@ def sections(by_first_register: Mapping[int, str]) -> Callable[[int, str], str]:
     return lambda number, _: by_first_register[max(n for n in by_first_register if n <= number)]
 
 
-def reads(number: int, new_from_old: Callable[[Any], Any]) -> Change:
+def reads(number: int, new_from_old: Callable[..., Any]) -> Change:
     return returns(f"modbus.registers.{number}.read", lambda _, value: new_from_old(value))
 
 
-def writes(number: int, new_from_old: Callable[[Any], Any]) -> Change:
+def writes(number: int, new_from_old: Callable[..., Any]) -> Change:
     return instead(f"modbus.registers.{number}.write", lambda _, write, v: write(new_from_old(v)))
 
 
@@ -161,7 +161,9 @@ def link(sheet: Sheet) -> None:
             register = unit.modbus.registers.get(number)
             if register is None and skips_gaps:
                 register = Register(
-                    replace(FLOAT, words=1, pack=lambda _: bytes(2), unpack=bytes), int, bool
+                    replace(FLOAT, words=1, pack=lambda _: bytes(2), unpack=bytes),
+                    int,
+                    lambda _: None,
                 )
             if register is None or (skips_gaps and register.format.words > words):
                 raise Rejection(ILLEGAL_ADDRESS)

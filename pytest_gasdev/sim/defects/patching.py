@@ -30,7 +30,7 @@ def put(path: str, value: Any) -> Change:
     return lambda unit: assign(unit, path, value)
 
 
-def alter(path: str, new_from_old: Callable[[Any], Any]) -> Change:
+def alter(path: str, new_from_old: Callable[..., Any]) -> Change:
     return lambda unit: assign(unit, path, new_from_old(get(unit, path)))
 
 
@@ -71,7 +71,7 @@ def keeping(path: str, *kept: str) -> Change:
     return instead(path, call)
 
 
-def seeing(path: str, attribute: str, pretend: Callable[[Any], Any]) -> Change:
+def seeing(path: str, attribute: str, pretend: Callable[..., Any]) -> Change:
     """While the method runs, the attribute has the value `pretend(unit)`."""
 
     def call(unit: Any, original: Any, *arguments: Any, **options: Any) -> Any:
