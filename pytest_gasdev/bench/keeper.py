@@ -11,8 +11,10 @@ from pytest_gasdev.bench import as_found, procedures
 from pytest_gasdev.bench.as_found import AsFound
 from pytest_gasdev.bench.restoring import Changes, Restoration
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.devices.detector import Detector
+from pytest_gasdev.devices.detector import Detector, Unanswered
 from pytest_gasdev.errors import BenchDown, BenchError, Deviation, NotApplicable, NotRun
+
+_UNREAD = "perhaps the unit's own counters and dates, which could not be read"
 
 
 class Keeper:
@@ -96,7 +98,11 @@ class Keeper:
         self.lasting_changes = list(state.lasting)
         if not left:
             now = self._read_marks()
-            self.lasting_changes += [k for k, found in self._marks.items() if now.get(k) != found]
+            self.lasting_changes += [
+                name
+                for name, found in self._marks.items()
+                if name == _UNREAD or now.get(name) != found
+            ]
             self.forget()
         return left
 
@@ -173,12 +179,15 @@ class Keeper:
     def _read_marks(self) -> dict[str, str]:
         marks: dict[str, str] = {}
         for detector in self.detectors.values():
-            with suppress(Deviation):
+            try:
                 marks |= detector.marks()
+            except (Deviation, Unanswered):
+                marks[_UNREAD] = ""
         return marks
 
     def _keep_secret(self, topic: str, value: Any) -> None:
-        if topic == "password" and value and len(password := bytes.fromhex(value)) >= 4:
+        is_password = topic == "password" and isinstance(value, str)
+        if is_password and len(password := bytes.fromhex(value)) >= 4:
             self._secrets.add(password.decode("latin-1"))
 
     def _add(self, names: list[str], name: str) -> None:

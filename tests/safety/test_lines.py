@@ -5,6 +5,7 @@ import socket
 import pytest
 
 from tests.safety.faults import HARMFUL, HARMLESS, NoisyLine, blind_resends
+from tests.safety.witness import crc, hart_parts, rtu
 
 CHECKS = [
     "test_setting_reads_back[hart-1*9]",
@@ -49,6 +50,94 @@ def test_noise_never_passes_a_defective_unit(make_bench):
     bench.proxy.meddle = NoisyLine(HARMLESS + HARMFUL, rate=0.15, seed=3)
     assert bench.run(checks=["test_setting_reads_back[hart-149]"]).code in (1, 3)
     assert "passed" not in bench.outcomes.values()
+
+
+def test_one_lost_reply_does_not_pass_a_unit_that_should_have_been_silent(make_bench):
+    for defect, check in (
+        ("irmax-modbus-crc-ignored", "bad_crc_gets_no_reply"),
+        ("irmax-hart-address-partly-compared", "request_for_another_unit"),
+    ):
+        bench = make_bench("irmax", defect=defect)
+        bench.proxy.meddle = losing_the_first_wrong_reply()
+        bench.run(checks=[check])
+        assert any(request.spoilt for request in bench.proxy.requests)
+        assert "passed" not in bench.outcomes.values()
+
+
+def losing_the_first_wrong_reply():
+    addresses, lost = [], set()
+
+    def line(request, deliver, send):
+        if request.interface == "modbus":
+            wrong = crc(request.data) != bytes(2)
+        else:
+            head = hart_parts(request.data)[0]
+            addresses.extend([head] * (len(head) == 6))
+            wrong = len(head) == 6 and head != addresses[0]
+        reply = deliver()
+        request.spoilt = wrong and request.data not in lost
+        lost.add(request.data)
+        send(b"" if request.spoilt else reply)
+
+    return line
+
+
+def test_lost_request_to_restart_a_timer_does_not_fail_the_unit(make_bench):
+    bench = make_bench("irmax")
+    bench.describe(only="modbus")
+
+    def lose_the_second_write(request, deliver, send):
+        if not (request.effect and len(bench.proxy.writes) == 2):
+            send(deliver())
+
+    bench.proxy.meddle = lose_the_second_write
+    bench.run(checks=["hold_restarts_when_sent_again[modbus-inhibit]"])
+    assert set(bench.outcomes.values()) <= {"passed", "error"}
+
+
+def test_checksum_of_ff_and_command_0_only_in_a_short_frame(make_bench):
+    bench = make_bench("ir700")
+    checksums = set()
+
+    def line(request, deliver, send):
+        head, command, _ = hart_parts(request.data)
+        if command or len(head) == 2:
+            send(reply := deliver())
+            checksums.add(reply[-1])
+
+    bench.proxy.meddle = line
+    ended = bench.run_tests("""
+def test_it(hart):
+    for number in range(256):
+        assert hart.call(19, assembly_number=number)["assembly_number"] == number
+""")
+    assert ended.code == 0, ended.output
+    assert 0xFF in checksums
+
+
+@pytest.mark.parametrize(
+    ("serial", "shown"),
+    [(b"AB 12   ", "AB 12"), (b"AB\xb5\x0012", "AB\xb5")],
+    ids=["spaces", "nul"],
+)
+def test_odd_texts_and_nan_over_modbus(make_bench, serial, shown):
+    bench = make_bench("irmax")
+    bench.describe(only="modbus")
+    replacements = {4: serial.ljust(16), 101: bytes.fromhex("7fc00000")}
+
+    def line(request, deliver, send):
+        reply, data = deliver(), replacements.get(int.from_bytes(request.data[2:4]) + 1)
+        send(rtu(reply[:3] + data + reply[3 + len(data) : -2]) if data else reply)
+
+    bench.proxy.meddle = line
+    bench.run_tests("""
+def test_write(modbus):
+    modbus.write(400, 7)
+def test_reading(detector, measure):
+    measure("reading", detector.gas_level(), limits=(-1, 1))
+""")
+    assert list(bench.outcomes.values()) == ["passed", "failed"]
+    assert (bench.record["unit"]["serial"], bench.record["unrestored"]) == (shown, [])
 
 
 @pytest.mark.parametrize("interface", INTERFACES)

@@ -78,6 +78,8 @@ import os
 def test_killed(detector):
     detector.password.write(b"for a while")
     detector.password.write(detector.password.bench_password)
+    detector.password.write(detector.password.bench_password[:-3])
+    detector.password.lock()
     os._exit(9)
 """)
     assert len(bench.saved_states) == 1

@@ -57,9 +57,9 @@ class PasswordLock:
         """Unlock a unit that came with a password, since it locks itself again and again."""
         if command.name == "write_password" and len(data) > 1:
             password = data[1:17].rstrip(b"\0")
-            # The bench's own never goes to disk: None stands for it.
-            saved = None if password == self.bench_password else password.hex()
-            self._ledger.remember("hart", "password", saved)
+            # No part of the bench's own goes to disk: its length stands for it.
+            own = (self.bench_password or b"").startswith(password)
+            self._ledger.remember("hart", "password", len(password) if own else password.hex())
         if self.has_own_password and self.bench_password and not self.hands_off:
             self._open([self.bench_password, *self._temporary()])
 
@@ -83,7 +83,7 @@ class PasswordLock:
     def _temporary(self) -> list[bytes]:
         saved = self._ledger.remembered("hart", "password")
         own = self.bench_password or b""
-        return [own if text is None else bytes.fromhex(text) for text in saved]
+        return [own[:each] if isinstance(each, int) else bytes.fromhex(each) for each in saved]
 
     def setting(self) -> Setting:
         def put_back(protected: bool) -> None:
