@@ -109,14 +109,16 @@ class Rig:
         # A capability that is listed but out of reach is tried too, so that it is reported.
         listed = {*self._wiring.tables, *self._config.tables}
         due = _STIMULI & listed if everything else self.disturbed
-        if "gas" in due and not attempt("gas", self.gas.stop):
-            self._panel.disturbed.add("gas")
+        # Each counts as disturbed until its step has succeeded.
+        self._panel.disturbed |= due - {"faults"}
+        if "gas" in due:
+            attempt("gas", self.gas.stop)
         if "faults" in due and attempt("faults", self.faults.names):
             for fault in self.faults.names() if everything else self.faults.injected[::-1]:
                 attempt(f"fault {fault}", partial(self.faults.clear, fault))
         for name, step in self._settling_steps():
-            if name in due and not attempt(name, step):
-                self._panel.disturbed.add(name)
+            if name in due:
+                attempt(name, step)
         return failures
 
     def close(self) -> None:

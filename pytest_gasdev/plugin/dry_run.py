@@ -18,7 +18,7 @@ def rehearsal_lines(unit: UnitRun, record: Record) -> list[str]:
         lines += ["It would change for good:", *(f"  {what}" for what in record.lasting_changes)]
     if groups := record.by_reason("not_run"):
         lines.append("It would not run:")
-        lines += [one_line(f"  {counted(len(checks), 'check')}: {why}") for why, checks in groups]
+        lines += [f"  {counted(len(checks), 'check')}: {one_line(why)}" for why, checks in groups]
     running = len(record.with_outcome("passed")) + len(record.with_outcome("failed"))
     return [
         *lines,

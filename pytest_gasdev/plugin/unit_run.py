@@ -91,7 +91,7 @@ class UnitRun:
             model=session.config.model,
             simulated=session.config.simulated or session.config.rig.simulator is not None,
             plan=session.plan.name,
-            plan_version=getattr(session.plan, "version", ""),
+            plan_version=session.plan.version,
             partial=partial,
             operator=self._operator,
             label=session.label,
