@@ -56,9 +56,8 @@ def test_condition_shows_in_safety_status(
     procedures.await_warm_up(detector, rig)
     # Only the Modbus document says that a bit is kept, so only there must it be.
     if flag.latches and "safety.kept" in detector.profile.all_clauses:
-        expect(
-            f"+ve safety bit for {flag.text}, with its cause gone", name in detector.safety(), True
-        )
+        subject = f"+ve safety bit for {flag.text}, with its cause gone"
+        expect(subject, name in detector.safety(), True, "safety.kept")
     if flag.latches:
         _service(detector, rig)
     if name in detector.safety():

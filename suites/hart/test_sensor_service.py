@@ -84,7 +84,9 @@ def test_sensitivity_follows_calibrations(detector: HartDriver, rig: Rig) -> Non
 def test_only_a_defined_cross_gas_can_be_chosen(detector: HartDriver) -> None:
     defined = detector.hart.call("read_gas_names")["cross_gases"]
     for gas in (1, 2, 0):
-        reply = detector.hart.send("select_cross_gas", gas=gas).expect(0 if gas <= defined else 2)
+        reply = detector.hart.send("select_cross_gas", gas=gas)
+        expect(f"{reply.subject} is accepted", reply.code == 0, gas <= defined)
+        reply.expect(0 if gas <= defined else 2)
         if gas <= defined:
             tables.expect_echo(reply)
 

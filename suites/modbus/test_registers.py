@@ -26,7 +26,7 @@ SUITE = "Modbus registers"
 PROTOCOL = "modbus"
 
 
-@clause("identity")
+@clause("identity", "1.read")
 def test_unit_names_its_model_and_manufacturer(detector: ModbusDriver) -> None:
     identity, modbus = detector.profile.identity, detector.modbus
     expect("model", modbus.read(1).strip(), identity.name)
@@ -36,7 +36,9 @@ def test_unit_names_its_model_and_manufacturer(detector: ModbusDriver) -> None:
 
 def every_register(profile: ModbusProfile) -> Iterator[Case]:
     for register in profile.registers.values():
-        yield tables.case(register, "has its documented width and a valid value", "read")
+        # No check runs until register 1 has named the model.
+        if register.number > 1:
+            yield tables.case(register, "has its documented width and a valid value", "read")
 
 
 @for_each("register", every_register)

@@ -1,11 +1,9 @@
 """Requests that span registers, that are illegal, or that are not for this unit."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 
 from pytest_gasdev.bench.session import UnitSession
-from pytest_gasdev.checking import Case, clause, either, expect, for_each, measure, needs
-from pytest_gasdev.devices.detector import Unanswered
+from pytest_gasdev.checking import Case, clause, either, expect, for_each, needs
 from pytest_gasdev.devices.modbus.channel import GATEWAY_EXCEPTIONS
 from pytest_gasdev.devices.modbus.describe import values_in
 from pytest_gasdev.devices.modbus.driver import ModbusDriver
@@ -13,8 +11,6 @@ from pytest_gasdev.errors import BenchError, Deviation, NotApplicable, NotRun
 from pytest_gasdev.links.modbus import Answer
 from pytest_gasdev.profiles.common import EFFECTS
 from pytest_gasdev.profiles.modbus import (
-    ADDRESS,
-    BAUD_RATE,
     ILLEGAL_ADDRESS,
     ILLEGAL_FUNCTION,
     ILLEGAL_VALUE,
@@ -25,14 +21,11 @@ from pytest_gasdev.profiles.modbus import (
 )
 from pytest_gasdev.protocols.modbus.pdu import read_request, write_request
 
-from ..support.causes import NOTICES
 from ..support.line import neighbours, require_own_line
 from . import tables
 
 SUITE = "Modbus requests"
 PROTOCOL = "modbus"
-# How much too early a reply may seem, for the error of a PC's clock and a port's buffers.
-_TIMING_MS = 3.0
 
 
 def runs(profile: ModbusProfile) -> Iterator[Case]:
@@ -188,16 +181,16 @@ def test_long_write_stops_at_its_first_bad_value(detector: ModbusDriver) -> None
     either("partial_write", f"{first.title}, before the bad value", outcomes.get(now, now))
 
 
-def _answered(answer: Answer) -> bool:
+def answered(answer: Answer) -> bool:
     if answer.reply is None:
         return answer.mismatch is not None
     return answer.reply.exception not in GATEWAY_EXCEPTIONS
 
 
-def _expect_silence(detector: ModbusDriver, subject: str, answer: Answer, sender: int) -> None:
+def expect_silence(detector: ModbusDriver, subject: str, answer: Answer, sender: int) -> None:
     """`sender` is an address with which the reply could start."""
     heard = answer.exchange.received.replace(answer.exchange.sent, b"", 1)
-    if _answered(answer) or (len(heard) >= 5 and heard[0] == sender and heard[1] & 0x7F in (3, 16)):
+    if answered(answer) or (len(heard) >= 5 and heard[0] == sender and heard[1] & 0x7F in (3, 16)):
         raise Deviation(subject, "no reply", heard.hex(" "))
     if not detector.alive():
         raise BenchError(f"the unit was silent after {subject} as well, so that shows nothing")
@@ -207,7 +200,7 @@ def _expect_silence(detector: ModbusDriver, subject: str, answer: Answer, sender
 def test_bad_crc_gets_no_reply(detector: ModbusDriver) -> None:
     modbus, words = detector.modbus, detector.profile.register(1).words
     answer = modbus.attempt(read_request(1, words), bad_crc=True)
-    _expect_silence(detector, "a read with a bad CRC", answer, modbus.address)
+    expect_silence(detector, "a read with a bad CRC", answer, modbus.address)
 
 
 @clause("frames.address")
@@ -219,10 +212,10 @@ def test_another_address_gets_no_reply(detector: ModbusDriver, gasdev_session: U
     for address in sorted(others - neighbours(gasdev_session, "modbus")):
         answer = modbus.attempt(read_request(telling.number, telling.words), address=address)
         # Another unit on the line may have that address.
-        if not _answered(answer) or (
+        if not answered(answer) or (
             answer.reply and answer.reply.data == own and telling.name == SERIAL_NUMBER
         ):
-            _expect_silence(detector, f"a read for address {address}", answer, modbus.address)
+            expect_silence(detector, f"a read for address {address}", answer, modbus.address)
             tried = True
     if not tried:
         raise NotRun("other units may have the addresses that were tried")
@@ -231,7 +224,7 @@ def test_another_address_gets_no_reply(detector: ModbusDriver, gasdev_session: U
 @clause("frames.broadcast")
 def test_broadcast_read_gets_no_reply(detector: ModbusDriver) -> None:
     answer = detector.modbus.attempt(read_request(1, 8), address=0)
-    _expect_silence(detector, "a broadcast read", answer, detector.modbus.address)
+    expect_silence(detector, "a broadcast read", answer, detector.modbus.address)
 
 
 @clause("frames.broadcast")
@@ -242,117 +235,5 @@ def test_broadcast_write_is_ignored(detector: ModbusDriver, gasdev_session: Unit
     inhibit = detector.profile.register("inhibit")
     detector.inhibit(False)
     answer = detector.modbus.attempt(write_request(inhibit.number, inhibit.encode(1)), address=0)
-    _expect_silence(detector, "a broadcast write", answer, detector.modbus.address)
+    expect_silence(detector, "a broadcast write", answer, detector.modbus.address)
     expect("inhibited by a broadcast", detector.inhibited(), False)
-
-
-def _expect_turnaround(detector: ModbusDriver, least_ms: float) -> None:
-    modbus = detector.modbus
-    replies = [modbus.send(read_request(1, detector.profile.register(1).words)) for _ in range(5)]
-    delays = [r.answer.exchange.delay for r in replies if r.answer.exchange.delay is not None]
-    if not delays:
-        raise NotRun("a gateway hides the timing of the wire")
-    shortest, low = 1000 * min(delays), least_ms - _TIMING_MS
-    if 1000 * modbus.latency > max(least_ms / 2, shortest - low) and shortest >= low:
-        raise NotRun(
-            f"the port's latency of {1000 * modbus.latency:g} ms could hide an early reply"
-        )
-    measure("shortest turnaround", shortest, unit="ms", limits=(low, None))
-
-
-@clause("frames.turnaround")
-def test_reply_waits_for_the_turnaround_delay(detector: ModbusDriver) -> None:
-    profile = detector.profile
-    configured = profile.has("turnaround")
-    least = detector.modbus.read("turnaround") if configured else profile.figure("turnaround_ms")
-    _expect_turnaround(detector, least)
-
-
-def line_setting(name: str, statement: str) -> Callable[[ModbusProfile], Iterator[Case]]:
-    def cases(profile: ModbusProfile) -> Iterator[Case]:
-        if profile.has(name):
-            register = profile.register(name)
-            yield tables.case(register, statement, "stored", needs=tables.needs_of(register))
-
-    return cases
-
-
-@for_each("register", line_setting("turnaround", "sets how long a reply waits"))
-def test_turnaround_delay_can_be_changed(detector: ModbusDriver, register: Register) -> None:
-    value = tables.other_value(detector, register)
-    detector.write_settings(turnaround=value)
-    tables.expect_held(detector, {register.number: register.encode(value)}, "once saved")
-    _expect_turnaround(detector, value)
-
-
-def _expect_at(detector: ModbusDriver, place: tuple[int, int], when: str) -> None:
-    modbus = detector.modbus
-    modbus.move_to(*place)
-    if not detector.alive():
-        detector.find_again()
-        if (found := (modbus.address, modbus.baud)) != place:
-            expected, got = (f"at address {a} and {b} baud" for a, b in (place, found))
-            raise Deviation(f"the unit {when}", expected, got)
-
-
-def _move(detector: ModbusDriver, register: Register, value: int, new: tuple[int, int]) -> bool:
-    """Returns whether the save was answered at the old address and rate."""
-    modbus, control = detector.modbus, detector.configuration
-    old = modbus.address, modbus.baud
-    detector.open_configuration()
-    with suppress(Unanswered):
-        modbus.write(register.number, value)
-    _expect_at(detector, old, f"before the save of {register.title}")
-    if modbus.read(register.number) != value:
-        modbus.write(register.number, value)
-    answer = modbus.attempt(write_request(control.control, control.save.to_bytes(2)))
-    if not _answered(answer):
-        detector.find_again()
-        if detector.configuration_is_open():
-            raise BenchError("the request to save the configuration was lost")
-    # A save may take a moment, and the unit moves when it is done.
-    detector.clock.sleep(NOTICES)
-    _expect_at(detector, new, f"after the save of {value} in {register.title}")
-    tables.expect_held(detector, {register.number: register.encode(value)}, "once saved")
-    modbus.move_to(*old)
-    try:
-        at_old = modbus.attempt(read_request(register.number, register.words))
-    finally:
-        modbus.move_to(*new)
-    _expect_silence(detector, f"a read at address {old[0]} and {old[1]} baud", at_old, old[0])
-    return _answered(answer)
-
-
-def _expect_replies(answered: list[bool]) -> None:
-    """One lost reply may be the line's doing. All of them are the unit's."""
-    if not any(answered):
-        got = f"no such reply to any of {len(answered)} saves"
-        raise Deviation("the reply to the save", "at the old address and rate", got)
-
-
-@for_each("register", line_setting(ADDRESS, "moves the unit, after the reply to the save"))
-def test_address_can_be_changed(
-    detector: ModbusDriver, gasdev_session: UnitSession, register: Register
-) -> None:
-    modbus = detector.modbus
-    home, taken = modbus.address, neighbours(gasdev_session, "modbus")
-    address = next((a for a in tables.samples(detector, register) if a not in {home, *taken}), 0)
-    if not address:
-        raise NotRun("other units on this line have the spare addresses")
-    if _answered(modbus.attempt(read_request(1, 1), address=address, attempts=2)):
-        raise NotRun(f"something already answers at address {address}")
-    _expect_replies([_move(detector, register, a, (a, modbus.baud)) for a in (address, home) * 2])
-
-
-@for_each("register", line_setting(BAUD_RATE, "gives each rate, after the reply to the save"))
-def test_baud_rate_can_be_changed(
-    detector: ModbusDriver, gasdev_session: UnitSession, register: Register
-) -> None:
-    require_own_line(gasdev_session, "modbus")
-    modbus, rates = detector.modbus, detector.profile.line.baud_codes
-    if not modbus.port.sets_baud:
-        raise NotRun("the port could not follow a change of baud rate")
-    first = modbus.read(register.number)
-    expect(f"rate named by {register.title}", rates[first:][:1], (modbus.baud,))
-    codes = (*range(first + 1, len(rates)), *range(first + 1))
-    _expect_replies([_move(detector, register, c, (modbus.address, rates[c])) for c in codes])

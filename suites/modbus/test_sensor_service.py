@@ -21,6 +21,8 @@ from . import tables
 SUITE = "Zero and calibration"
 PROTOCOL = "modbus"
 LEVEL_INVALID = 19
+# How a calibration in no gas can end once its level has been taken.
+_WENT_AHEAD = (0, 6, 8)
 QUALITY_LOW, QUALITY_HIGH, QUALITY_OK = range(3)
 
 
@@ -116,7 +118,8 @@ def test_calibration_level_keeps_to_its_limits(detector: ModbusDriver, rig: Rig)
         code = None if reply.code else detector.calibrate(level)
         shown = {None: "exception", LEVEL_INVALID: "status"}.get(code, f"status {code}")
         if not valid:
-            either("calibration_level", f"a calibration level of {level:.6g}", shown)
+            key = None if code in _WENT_AHEAD else f"503.code.{LEVEL_INVALID}"
+            either("calibration_level", f"a calibration level of {level:.6g}", shown, key)
         elif code in (None, LEVEL_INVALID):
             raise Deviation(f"a calibration level of {level:.6g}", "taken", "refused as invalid")
         if code == 0:

@@ -7,6 +7,7 @@ from pytest_gasdev.checking import either, expect
 from pytest_gasdev.devices.detector import Detector, Status
 from pytest_gasdev.devices.hart.describe import status_words
 from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.devices.modbus.driver import ModbusDriver
 from pytest_gasdev.errors import Deviation
 from pytest_gasdev.profiles.common import Flag
 
@@ -64,6 +65,8 @@ def expect_status(
     severities = {flag.severity for flag in present}
     if status.severity is not None and "open" not in severities:
         worst = max(severities, key=_SEVERITIES.index, default="ok")
+        if status.severity not in _SEVERITIES and isinstance(detector, ModbusDriver):
+            clause = f"{detector.profile.register('severity').number}.read"
         expect(f"overall status with {subject}", status.severity, worst, clause)
     if isinstance(detector, HartDriver) and "full_status" in detector.profile.all_clauses:
         _expect_full_status(subject, detector)

@@ -56,7 +56,7 @@ def universal(sheet: Sheet) -> None:
         answer = instead(f"hart.commands.{number}.run", lambda u, _, d: u.hart.read_identity(d))
         text = f"Command {number} is answered whatever the tag"
         add("logic", f"{number}-any-tag", f"{number}.code.0", text, answer)
-    for number in (12, 15, 48):
+    for number in (3, 9, 12, 15, 48):
         hart.wrong_code(sheet, number, 0, 6)
     text = "The gas reading is a quarter too low"
     add("logic", "reading-low", "output.follows_gas", text, put("sensor.gain", 0.75))
@@ -159,6 +159,9 @@ def crowcon(sheet: Sheet) -> None:
     for key, index, factor in (("obscuration", 1, 0.01), ("supply", 2, 0.9)):
         text = f"The {key} variable is {factor:g} of what it should be"
         add("layout", f"{key}-scaled", f"{key}.reading", text, variable_scaled(index, factor))
+    text = "Clean optics read -20 %"
+    offset = on_reply(3, lambda data: spliced(data, 10, pack_float(unpack_float(data, 10) - 20)))
+    add("layout", "obscuration-offset", "variables.dynamic", text, offset)
     text = "The QV is half of the gas level"
     add("layout", "qv-halved", "variables.dynamic", text, variable_scaled(3, 0.5))
     text = "Command 9 gives its variables in its own order"

@@ -110,7 +110,8 @@ def _codes(sheet: Sheet) -> None:
     hart.wrong_codes(sheet, {151: (3, 4, 11, 16), 155: (2, 16), 157: (2, 12)})
     hart.wrong_code(sheet, 139, 2, 4)
     hart.wrong_code(sheet, 155, 12, variant="toxic")
-    hart.wrong_code(sheet, 152, 0, 6)
+    for number in (33, 152):
+        hart.wrong_code(sheet, number, 0, 6)
     for code in (2, 16):
         hart.wrong_code(sheet, 150, code, variant="pellistor")
     hart.wrong_code(sheet, 150, 0, 6, variant="pellistor")
@@ -440,6 +441,12 @@ def _others(sheet: Sheet) -> None:
         text,
         seeing("hart.commands.143.run", "injected", lambda _: set()),
     )
+    text = "A cross gas that the sensor lacks can be chosen"
+    lenient = on_command(
+        157,
+        lambda _, run, d: Reply(0, d) if d in (b"\1", b"\2") and run(b"\0").code == 0 else run(d),
+    )
+    add("absent-cross-gas", "cross_gas.select", text, lenient, variant="co2")
     text = "The QV is not scaled for a cross gas"
     add(
         "qv-ignores-cross-gas",

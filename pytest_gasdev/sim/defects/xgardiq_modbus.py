@@ -111,7 +111,7 @@ def _registers(sheet: Sheet) -> None:
     settings = [500, 502, 506, 507, 604, *(number for number in registers if number > 800)]
     for number in settings:
         modbus.ignored(sheet, number)
-    for number in (506, 810, 820, 823, 830, 835, 841, 850, 856, 870, 872):
+    for number in (506, 810, 820, 823, 830, 835, 841, 850, 856, 870, 871, 872):
         modbus.lost(sheet, number, _commit)
     for number in (812, 825, 836, 853):
         modbus.refused_yet_applied(sheet, number)
