@@ -50,6 +50,11 @@ class UnitSession:
         self.secrets = set(filter(None, [self._password]))
         self._resources = ExitStack()
 
+    def use_password(self, password: str | None) -> None:
+        """For one that is found after the session was made. Call it before `connect`."""
+        self._password = password
+        self.secrets.update(filter(None, [password]))
+
     @property
     def ports(self) -> dict[str, str]:
         return {kind: getattr(self.config, kind).port for kind in self.interfaces}

@@ -8,6 +8,7 @@ from contextlib import closing
 from pytest_gasdev import interrupts
 from pytest_gasdev.bench import as_found
 from pytest_gasdev.bench.file import DeviceConfig, load_bench
+from pytest_gasdev.bench.password import find_password
 from pytest_gasdev.bench.plan import DEFAULT_PLAN, load_plan
 from pytest_gasdev.bench.session import UnitSession
 from pytest_gasdev.cli import EXIT_BAD_INPUT, EXIT_INCOMPLETE
@@ -61,7 +62,9 @@ def _restore(name: str, device: DeviceConfig, args: argparse.Namespace) -> Itera
     if device.host and not args.device:
         yield f"it is on {device.host}; run gasdev restore --device {name} there"
         return
-    with closing(UnitSession(name, device, load_plan(DEFAULT_PLAN))) as session:
+    # A password that is missing, or slow to be typed, must not keep the gas flowing.
+    no_password = device.model_copy(update={"password_env": None, "password_prompt": False})
+    with closing(UnitSession(name, no_password, load_plan(DEFAULT_PLAN))) as session:
         # Moving the rig under a live run would fail a good unit.
         for port in session.ports.values():
             require_free(port)
@@ -72,6 +75,7 @@ def _restore(name: str, device: DeviceConfig, args: argparse.Namespace) -> Itera
                 [] if session.guard.why_not("outputs") else session.rig.make_safe(everything=True)
             )
         yield from unsafe
+        session.use_password(find_password(device, name))
         serial = session.connect(rig_is_safe=True).serial
         with interrupts.held():
             yield from _put_back(session, one_line(f"{name} (serial {serial})"), args)

@@ -1,5 +1,6 @@
 """The saved state: whose it is, and what happens when it cannot be kept or put back."""
 
+import signal
 import sys
 
 import pytest
@@ -208,3 +209,21 @@ def test_fault_that_latches_is_cleared_by_a_power_cycle(make_bench):
     bench = make_bench("irmax")
     ended = bench.run_tests("def test_it(rig):\n    rig.faults.inject('output_feedback')\n")
     assert (ended.code, bench.harm()) == (0, [])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_restore_shuts_the_gas_without_the_password_and_outlasts_ctrl_c(make_bench):
+    bench = make_bench("xgardiq", password=OWN_PASSWORD)
+    killed(bench, "rig.gas.apply(30)")
+    del bench.env["UNIT_PASSWORD"]
+    assert (bench.restore().code, bench.unit.sensor.applied) == (2, 0)
+
+    def interrupt(_request, deliver, send):
+        if bench.proxy.writes:
+            bench.process.send_signal(signal.SIGINT)
+        send(deliver())
+
+    bench.describe(password=OWN_PASSWORD)
+    bench.proxy.meddle = interrupt
+    assert "restored to how it was found" in bench.restore().output
+    assert (bench.saved_states, bench.harm()) == ([], [])
