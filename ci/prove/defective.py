@@ -17,8 +17,6 @@ from .tape import Tape
 
 NO_RIG = "no rig"
 NARROWER = ("regression", "readonly", NO_RIG)
-# Of the defects most like a check, in search of one that makes it fail.
-_MOST_TRIES = 120
 
 
 @dataclass
@@ -138,7 +136,8 @@ def add_plans(finding: Finding, defect: Defect) -> None:
 
 def add_plan(finding: Finding, defect: Defect, plan: str) -> None:
     """For a short plan with checks of its own, which is run whole."""
-    if found := next(failures(defect, steps_of(defect, plan), plan), None):
+    seen = next(checks_that_see(defect, plan), None)
+    if seen and (found := next(failures(defect, steps_of(defect, plan), plan), None)):
         finding.plans.append(plan)
         finding.failing.append(found.id)
 
@@ -163,16 +162,16 @@ def unfailed(
         interface, both = step.check.profile.protocol, _needs_both_ports(step)
         likely = [defect for defect in defects if both or defect.interface == interface]
         likely.sort(key=partial(_kinship, step), reverse=True)
-        if killer := next((d for d in likely[:_MOST_TRIES] if any(failures(d, [step]))), None):
+        if killer := next((d for d in likely if any(failures(d, [step]))), None):
             findings[killer.id].failing.append(step.id)
         else:
             yield step
 
 
 def _kinship(step: Step, defect: Defect) -> tuple[bool, bool, int]:
-    shared = _words(f"{step.id} {step.check.planned.title}") & _words(
-        f"{defect.id} {defect.description}"
-    )
+    clause = step.check.profile.all_clauses.get(defect.clauses[0].rpartition("/")[2])
+    told = f"{defect.id} {defect.description} {clause.text if clause else ''}"
+    shared = _words(f"{step.id} {step.check.planned.title}") & _words(told)
     return _is_about(step, defect), _is_near(step, defect), len(shared)
 
 

@@ -36,6 +36,7 @@ def test_obscuration_warning_begins_at_a_documented_level(detector: HartDriver, 
         await_flag(detector, rig, WARNING)
         if WARNING in detector.status().flags or level == levels[-1]:
             break
+        expect_status(str(cause), detector, before, [], clause=f"status.{WARNING}")
     # Where both begin at one level, the fault may stand in for the warning.
     in_fault = level >= profile.figure("obscuration_fault")
     status = expect_status(
