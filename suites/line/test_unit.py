@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from functools import partial
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
@@ -16,37 +17,26 @@ SUITE = "End of line"
 _MALFUNCTION = 0x80
 
 
-def test_bench_is_ready(gasdev_session: UnitSession, detector: Detector, rig: Rig) -> None:
+def test_bench_is_ready(gasdev_session: UnitSession, detector: Detector) -> None:
     """The cylinders and relay inputs that this unit's required steps take. Nothing is moved."""
     session, plan = gasdev_session, gasdev_session.plan
     if plan.expected and session.family.lower() not in plan.expected:
         raise BenchDown(f"the {plan.name} plan has no [expected.{session.family}] table")
 
-    def in_date(level: float) -> None:
-        cylinder = session.config.rig.gas and session.config.rig.gas.cylinder(level, None)
-        if cylinder and cylinder.expired:
-            raise NotRun(cylinder.refusal)
-
     def span() -> None:
-        in_date(gases.span_level(session, detector))
+        gases.span_level(session, detector)
 
     def alarms() -> None:
         level = gases.span_level(session, detector)
         for alarm in gases.alarms_to_trip(session, detector):
-            in_date(gases.alarm_level(session, detector, alarm, level))
-
-    def adjustment() -> None:
-        if plan.adjust:
-            in_date(procedures.span_gas(detector, rig))
-            if detector.clean_air():
-                in_date(rig.gas.pick(0, 0, 0))
+            gases.alarm_level(session, detector, alarm, level)
 
     def relays() -> None:
         if "relays" in detector.traits:
             _require_relay_inputs(session)
 
     steps: dict[str, Callable[[], None]] = {
-        "test_gas.py::test_adjustment": adjustment,
+        "test_gas.py::test_adjustment": partial(_require_gases_to_adjust, session, detector),
         "test_unit.py::test_relays": relays,
         "test_gas.py::test_span": span,
         "test_gas.py::test_response_time": span,
@@ -146,6 +136,13 @@ def test_relays(gasdev_session: UnitSession, detector: Detector, rig: Rig) -> No
     detector.test_relays(fault=True)
     rig.clock.sleep(1)
     expect("fault relay energised when forced to fault", rig.relays.energised("fault"), False)
+
+
+def _require_gases_to_adjust(session: UnitSession, detector: Detector) -> None:
+    if session.plan.adjust:
+        procedures.span_gas(detector, session.rig)
+        if detector.clean_air():
+            session.rig.gas.pick(0, 0, 0)
 
 
 def _require_relay_inputs(session: UnitSession) -> None:
