@@ -13,7 +13,7 @@ from pytest_gasdev.profiles.common import Cause
 from pytest_gasdev.profiles.hart import Command, HartProfile
 
 from ..support.causes import bring_about
-from ..support.line import require_own_line
+from ..support.line import SILENT_TRIES, require_own_line
 from . import tables
 from .test_link import answered
 
@@ -63,9 +63,9 @@ def test_unit_is_found_by_its_tag(
     expect(f"reply to {command.title}", reply.data[:14], identity[:14], f"{command.number}.reply")
     expect("its length", len(reply.data), len(identity), f"{command.number}.reply")
     other = tag[:-1] + bytes([tag[-1] ^ 1])
-    tries = [hart.attempt(command.number, other, address=BROADCAST) for _ in range(2)]
+    tries = [hart.attempt(command.number, other, address=BROADCAST) for _ in range(SILENT_TRIES)]
     ours = [t.frame is not None and t.frame.data[9:12] == identity[9:12] for t in tries]
-    expect(f"the unit answers {command.title} with another tag", all(ours), False)
+    expect(f"the unit answers {command.title} with another tag", sum(ours) > 1, False)
 
 
 @clause("sensor.identity")

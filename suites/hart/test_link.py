@@ -11,6 +11,7 @@ from pytest_gasdev.profiles import fields
 from pytest_gasdev.protocols.hart.frames import BURST_MODE, Frame, Kind, scan
 
 from ..support import timing
+from ..support.line import DAMAGED, SILENT_TRIES
 from . import tables
 
 SUITE = "Response codes"
@@ -32,8 +33,11 @@ def expect_silence(hart: HartChannel, subject: str, *tries: Answer) -> None:
     ]
     from_us = [frame for frame in replies if frame.device in ours]
     # One stray frame can be a late reply, and another unit may own a polling address.
-    if all(answer.frame for answer in tries) or len(from_us) >= len(tries):
+    heard = max(sum(answer.frame is not None for answer in tries), len(from_us))
+    if heard > 1:
         raise Deviation(subject, "no reply", "a reply")
+    if heard or any(answer.exchange.outcome in DAMAGED for answer in tries):
+        raise BenchError(f"the line is too noisy to judge {subject}")
 
 
 def answered(hart: HartChannel, subject: str, answer: Answer) -> Frame:
@@ -55,7 +59,9 @@ def test_unit_answers_at_its_polling_address_alone(hart: HartChannel) -> None:
     reply = answered(hart, f"command 0 at polling address {address}", own)
     expect("device id at the polling address", reply.data[9:12], identity[9:12])
     # Separate tries, since silence is expected and must not count as line noise.
-    frames = (hart.attempt(0, address=bytes([(address + 33) % 64])).frame for _try in range(2))
+    frames = (
+        hart.attempt(0, address=bytes([(address + 33) % 64])).frame for _try in range(SILENT_TRIES)
+    )
     ours = any(frame is not None and frame.data[9:12] == identity[9:12] for frame in frames)
     expect(f"the unit answers at polling address {(address + 33) % 64}", ours, False)
 
@@ -66,7 +72,10 @@ def test_request_for_another_unit_gets_no_reply(hart: HartChannel) -> None:
     for place, part in ((4, "device id"), (2, "device id"), (1, "device type")):
         address = bytearray(hart.identity.unique_address)
         address[place] ^= 0x2A
-        tries = [hart.attempt("read_primary_variable", address=bytes(address)) for _ in range(2)]
+        tries = [
+            hart.attempt("read_primary_variable", address=bytes(address))
+            for _ in range(SILENT_TRIES)
+        ]
         expect_silence(hart, f"command 1 with another {part}", *tries)
 
 
@@ -160,8 +169,10 @@ def test_unit_is_silent_at_start_up(hart: HartChannel, rig: Rig) -> None:
     earliest = 0.0
     while (began := rig.clock.now() - since) < procedures.LONGEST_SILENCE:
         answer = hart.attempt("read_primary_variable")
-        if answer.frame or answer.exchange.outcome != "silence":
+        if answer.frame:
             break
-        earliest = began
+        # Anything else may be noise from the power coming on, or a damaged reply.
+        if answer.exchange.outcome == "silence":
+            earliest = began
     span = Span(earliest, rig.clock.now() - since, happened=began < procedures.LONGEST_SILENCE)
     timing.judge("start-up silence", span, slack, hart.profile.timers["start_up_silence"].seconds)

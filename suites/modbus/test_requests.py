@@ -21,7 +21,7 @@ from pytest_gasdev.profiles.modbus import (
 )
 from pytest_gasdev.protocols.modbus.pdu import read_request, write_request
 
-from ..support.line import neighbours, require_own_line
+from ..support.line import DAMAGED, SILENT_TRIES, neighbours, require_own_line
 from . import tables
 
 SUITE = "Modbus requests"
@@ -192,6 +192,8 @@ def expect_silence(detector: ModbusDriver, subject: str, answer: Answer, sender:
     heard = answer.exchange.received.replace(answer.exchange.sent, b"", 1)
     if answered(answer) or (len(heard) >= 5 and heard[0] == sender and heard[1] & 0x7F in (3, 16)):
         raise Deviation(subject, "no reply", heard.hex(" "))
+    if answer.exchange.outcome in DAMAGED:
+        raise BenchError(f"the line is too noisy to judge {subject}")
     if not detector.alive():
         raise BenchError(f"the unit was silent after {subject} as well, so that shows nothing")
 
@@ -199,8 +201,9 @@ def expect_silence(detector: ModbusDriver, subject: str, answer: Answer, sender:
 @clause("frames.crc")
 def test_bad_crc_gets_no_reply(detector: ModbusDriver) -> None:
     modbus, words = detector.modbus, detector.profile.register(1).words
-    answer = modbus.attempt(read_request(1, words), bad_crc=True)
-    expect_silence(detector, "a read with a bad CRC", answer, modbus.address)
+    for _try in range(SILENT_TRIES):
+        answer = modbus.attempt(read_request(1, words), bad_crc=True)
+        expect_silence(detector, "a read with a bad CRC", answer, modbus.address)
 
 
 @clause("frames.address")
@@ -209,7 +212,7 @@ def test_another_address_gets_no_reply(detector: ModbusDriver, gasdev_session: U
     telling = detector.profile.register(SERIAL_NUMBER if detector.profile.has(SERIAL_NUMBER) else 1)
     own, tried = tables.held(detector, telling), False
     others = {modbus.address % 247 + 1, (modbus.address + 127) % 247 + 1}
-    for address in sorted(others - neighbours(gasdev_session, "modbus")):
+    for address in sorted(others - neighbours(gasdev_session, "modbus")) * SILENT_TRIES:
         answer = modbus.attempt(read_request(telling.number, telling.words), address=address)
         # Another unit on the line may have that address.
         if not answered(answer) or (
@@ -223,8 +226,9 @@ def test_another_address_gets_no_reply(detector: ModbusDriver, gasdev_session: U
 
 @clause("frames.broadcast")
 def test_broadcast_read_gets_no_reply(detector: ModbusDriver) -> None:
-    answer = detector.modbus.attempt(read_request(1, 8), address=0)
-    expect_silence(detector, "a broadcast read", answer, detector.modbus.address)
+    for _try in range(SILENT_TRIES):
+        answer = detector.modbus.attempt(read_request(1, 8), address=0)
+        expect_silence(detector, "a broadcast read", answer, detector.modbus.address)
 
 
 @clause("frames.broadcast")
@@ -234,6 +238,8 @@ def test_broadcast_write_is_ignored(detector: ModbusDriver, gasdev_session: Unit
     require_own_line(gasdev_session, "modbus")
     inhibit = detector.profile.register("inhibit")
     detector.inhibit(False)
-    answer = detector.modbus.attempt(write_request(inhibit.number, inhibit.encode(1)), address=0)
-    expect_silence(detector, "a broadcast write", answer, detector.modbus.address)
+    request = write_request(inhibit.number, inhibit.encode(1))
+    for _try in range(SILENT_TRIES):
+        answer = detector.modbus.attempt(request, address=0)
+        expect_silence(detector, "a broadcast write", answer, detector.modbus.address)
     expect("inhibited by a broadcast", detector.inhibited(), False)

@@ -1,7 +1,12 @@
-"""Other units on the same line, which a check must leave alone."""
+"""What else is on the line: noise, and other units, which a check must leave alone."""
 
 from pytest_gasdev.bench.session import UnitSession
 from pytest_gasdev.errors import NotRun
+from pytest_gasdev.links.trace import Outcome
+
+# A reply that should not have come can be lost like any other, so silence is tried this often.
+SILENT_TRIES = 3
+DAMAGED = (Outcome.CORRUPT, Outcome.CUT_SHORT)
 
 
 def neighbours(session: UnitSession, interface: str) -> frozenset[int]:

@@ -39,6 +39,7 @@ class ModbusDriver(Detector):
     def __init__(self, modbus: ModbusChannel, clock: Clock) -> None:
         super().__init__(modbus, clock)
         self.modbus = modbus
+        self._last_put: dict[int, Any] = {}
 
     def connect(self, hints: Sequence[Any] = ()) -> None:
         self.modbus.connect(hints)
@@ -156,11 +157,19 @@ class ModbusDriver(Detector):
     def put(self, register: int | str, value: Any, *, clause: str | None = None) -> None:
         """Write a register that reads back. A lost reply is settled by reading it."""
         spec = self.profile.register(register)
+        restarts_a_timer = self._repeats(spec.number, value) and value and spec.undo
         try:
             self.modbus.write(register, value, clause=clause)
         except Unanswered:
+            if restarts_a_timer:
+                raise
             if self.modbus.read_bytes([spec.number])[spec.number] != spec.encode(value):
                 raise
+
+    def _repeats(self, number: int, value: Any) -> bool:
+        """Such a write reads back the same whether or not it arrived."""
+        last, self._last_put[number] = self._last_put.get(number), value
+        return bool(last == value)
 
     # The buffered configuration
 
@@ -193,9 +202,12 @@ class ModbusDriver(Detector):
             raise Deviation(subject, "0", str(state), self.profile.clause_id("configuration.save"))
 
     def _control(self, value: int, moving_to: tuple[int, int] | None = None) -> None:
+        again = self._repeats(self.configuration.control, value)
         try:
             self.modbus.write(self.configuration.control, value)
         except Unanswered:
+            if again and value == self.configuration.open:
+                raise
             if moving_to:
                 self.find_again()
             if self.configuration_is_open() != (value == self.configuration.open):
