@@ -67,7 +67,7 @@ def _chosen(args: argparse.Namespace, earlier: dict[str, Any]) -> list[Defect]:
 def _shared_out(work: Callable[[T], R], items: Sequence[T], jobs: int) -> Iterator[R]:
     with ProcessPoolExecutor(jobs) if jobs > 1 else nullcontext() as pool:
         for count, result in enumerate((pool.map if pool else map)(work, items), 1):
-            if count % 100 == 0:
+            if count % 50 == 0:
                 print(f"{count} of {len(items)}", file=sys.stderr, flush=True)
             yield result
 
@@ -91,6 +91,8 @@ def _defects(args: argparse.Namespace) -> bool:
     examine = partial(_examine, every_check=bool(args.defect), skipping=not args.no_skip)
     for finding in _shared_out(examine, [defect.id for defect in defects], args.jobs):
         findings[finding.defect] = finding
+        if not finding.names_its_clause:
+            print(next(figures.remarks(finding)), file=sys.stderr, flush=True)
         if args.defect:
             print(*figures.detail_lines(finding), sep="\n")
     plans = (*defective.NARROWER, _OWN_CHECKS)
@@ -114,7 +116,11 @@ def _reverse(findings: dict[str, Finding]) -> bool:
 
 
 def _good(args: argparse.Namespace) -> bool:
-    runs = list(_shared_out(run_good, range(args.seed, args.seed + args.good), args.jobs))
+    runs = []
+    for run in _shared_out(run_good, range(args.seed, args.seed + args.good), args.jobs):
+        runs.append(run)
+        if problems := run.failures + run.troubles:
+            print(f"seed {run.seed}, {run.model}: {problems[0]}", file=sys.stderr, flush=True)
     print(*figures.good_lines(runs), sep="\n")
     _write(args.out / "good.json", [asdict(run) for run in runs])
     return not any(run.failures or run.troubles for run in runs)

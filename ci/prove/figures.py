@@ -36,10 +36,10 @@ def defect_lines(findings: Sequence[Finding], plans: Sequence[str]) -> Iterator[
     several = sum(len(defects[finding.defect].clauses) > 1 for finding in findings)
     yield f"Defects that break more than one clause: {several}"
     for finding in findings:
-        yield from _remarks(finding)
+        yield from remarks(finding)
 
 
-def _remarks(finding: Finding) -> Iterator[str]:
+def remarks(finding: Finding) -> Iterator[str]:
     name = finding.defect
     if finding.first is None:
         yield f"MISSED {name}" + "".join(f": {trouble}" for trouble in finding.troubles[:1])
