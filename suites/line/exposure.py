@@ -129,6 +129,8 @@ def recover(session: UnitSession, detector: Detector, air: float, on_gas: float)
 
 def _follow(session: UnitSession, detector: Detector, exposure: Exposure) -> None:
     rig, limits, full = session.rig, limits_of(session), detector.sensor_range()
+    # Saving the unit's settings takes seconds, which are no part of its response.
+    rig.before_stimulus("gas")
     start = rig.clock.now()
     rig.gas.apply(exposure.level)
     if rig.attended("gas"):

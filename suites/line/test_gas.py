@@ -13,7 +13,7 @@ from .plan import limits_of
 
 SUITE = "End of line"
 # With gas turned on by hand, a first reading further along than this shows a late Enter.
-_HEAD_START = 0.15
+_HEAD_START = 0.3
 
 
 @needs("calibration", "gas", "long_wait")

@@ -45,7 +45,8 @@ def test_bench_is_ready(gasdev_session: UnitSession, detector: Detector) -> None
     }
     wanted: dict[Callable[[], None], str] = {}
     for step, rehearse in steps.items():
-        if plan.includes(check_id := f"gasdev/line/{step}") and plan.requires(check_id):
+        check_id = f"gasdev/line/{step}[{detector.profile.protocol}]"
+        if plan.includes(check_id) and plan.requires(check_id):
             wanted.setdefault(rehearse, step.partition("::test_")[2].replace("_", " "))
     for rehearse, title in wanted.items():
         try:

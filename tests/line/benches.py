@@ -43,5 +43,5 @@ def cylinders(*levels):
 
 def plan_of(*steps):
     """The eol plan, cut down to these steps."""
-    include = json.dumps([f"gasdev/line/*::test_{step}" for step in steps])
+    include = json.dumps([f"gasdev/line/*::test_{step}*" for step in steps])
     return write("plan.toml", EOL.replace('include = ["gasdev/line/*"]', f"include = {include}"))

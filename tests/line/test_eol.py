@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -36,7 +37,7 @@ def run(unit, *options, plan=EOL, rig=""):
 
 
 def failed(record):
-    return {check.id.rpartition("::test_")[2] for check in record.with_outcome("failed")}
+    return {re.search(r"::test_(\w+)", check.id)[1] for check in record.with_outcome("failed")}
 
 
 def values(record):
@@ -124,7 +125,7 @@ def test_wrong_alarm_fails_with_the_step_run_alone(method, wrong, subject):
     unit = build("xgardiq")
     unit.sensor.t90 = 30
     setattr(unit.alarms[1], method, wrong)
-    [check] = run(unit, "--check", "*::test_alarms_on_gas").with_outcome("failed")
+    [check] = run(unit, "--check", "*::test_alarms_on_gas*").with_outcome("failed")
     assert check.finding.subject.startswith(subject)
 
 

@@ -146,7 +146,7 @@ class Terminal:
         os.close(slave)
 
     def until(self, text):
-        seen, deadline = b"", time.monotonic() + 90
+        seen, deadline = b"", time.monotonic() + 40
         while text.encode() not in seen:
             assert time.monotonic() < deadline, seen[-2000:]
             if select.select([self.master], [], [], 0.2)[0]:
