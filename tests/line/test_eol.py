@@ -116,7 +116,7 @@ def test_dead_sensor_fails_every_step_on_gas_that_judges_it():
     [
         ("is_reached", lambda level: False, "alarm 2 (set at"),
         ("is_reached", lambda level: level > 25, "reading once alarm 2 was on"),
-        ("delay_seconds", lambda: 9, "alarm 2 lag"),
+        ("delay_seconds", lambda: 12, "alarm 2 lag"),
         ("is_clear", lambda level: False, "alarm 2 back in clean air"),
     ],
     ids=["never", "early", "late", "stuck"],
