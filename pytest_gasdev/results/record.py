@@ -80,8 +80,11 @@ class Record(Frozen):
     def qualifiers(self) -> list[str]:
         """What must stand beside the verdict."""
         waived = "all failures waived" + (", but incomplete" if self.gaps else "")
+        # A production plan judges by its own limits, so its steps say more than the clauses do.
+        steps = [c.outcome for c in self.checks if c.required and c.outcome != "not_applicable"]
         parts = [
             waived if self.all_failures_waived else "",
+            f"{steps.count('passed')} of {len(steps)} required steps passed" if steps else "",
             f"{self.clauses_verified} of {self.clauses_applicable} clauses verified",
             "SIMULATED" if self.simulated else "",
             f"partial ({one_line(self.partial)})" if self.partial else "",

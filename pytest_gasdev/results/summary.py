@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from pytest_gasdev.results.checks import CheckResult
 from pytest_gasdev.results.record import Record
 from pytest_gasdev.results.text import counted, duration, first_line, one_line
 
@@ -13,7 +14,7 @@ LONGEST_LINE = 200
 def summary_lines(record: Record, folder: Path) -> list[str]:
     """Plain lines, free of control characters, with the headline last."""
     failed = sorted(record.with_outcome("failed"), key=lambda check: check.waiver is not None)
-    failures = [first_line(check.explanation) or check.title for check in failed]
+    failures = [_in_brief(check) for check in failed]
     errors, not_run = (
         [f"{counted(len(checks), 'check')}: {reason}" for reason, checks in groups]
         for groups in (record.by_reason("error"), record.by_reason("not_run"))
@@ -33,6 +34,12 @@ def summary_lines(record: Record, folder: Path) -> list[str]:
         f"Certificate: {folder / 'certificate.html'}",
         record.headline,
     ]
+
+
+def _in_brief(check: CheckResult) -> str:
+    opening = first_line(check.explanation) or check.title
+    found = check.finding
+    return f"{opening}: expected {found.expected}; got {found.got}" if found else opening
 
 
 def _section(title: str, items: Sequence[str]) -> list[str]:

@@ -40,7 +40,7 @@ def production_run(**fields):
         measured(13.8, None, 30, name="t90", unit="s", plan_limits=True),
     ]
     end = {"measurements": values, "curves": [response()]}
-    own = {"operator": "Ada", "label": "a100", "plan": "eol", "rig": {"cylinder 1": CYLINDER}}
+    own = {"operator": "Day shift", "label": "a100", "plan": "eol", "rig": {"cylinder 1": CYLINDER}}
     return run_of({"a": end}, **own | fields)
 
 
@@ -94,7 +94,13 @@ def test_the_certificate_has_every_fact(tmp_path):
     page = (published(tmp_path, production_run()) / "certificate.html").read_text("utf-8")
     for fact in (
         "Test certificate PASS 1 of 1 clauses verified",
-        *("Model xgardiq", "Serial number A100", "Label a100", "Firmware 1.07", "Operator Ada"),
+        *(
+            "Model xgardiq",
+            "Serial number A100",
+            "Label a100",
+            "Firmware 1.07",
+            "Operator Day shift",
+        ),
         *("Station bench-1", "2026-03-02 09:30:00 UTC", "Plan eol", "pytest-gasdev 0.1.0"),
         CYLINDER,
         "span 47.5 %LEL none 50.25 %LEL 48 to 52 %LEL",

@@ -183,7 +183,7 @@ def test_the_summary_is_capped_and_groups_reasons(tmp_path):
         events += ran(f"s{number}", "not_run", message="no gas")
     [record] = publish([write_run(tmp_path, [*events, ended()])], None)
     lines = summary_lines(record, tmp_path)
-    assert lines.count("  XgardIQ HART 11.2: on delay 301 s") == 10
+    assert lines.count("  XgardIQ HART 11.2: on delay 301 s: expected code 2; got code 0") == 10
     assert {"  and 15 more in the report", "  25 checks: no gas"} <= set(lines)
     assert lines[-1] == record.headline
 

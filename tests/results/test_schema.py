@@ -23,7 +23,7 @@ def test_the_shipped_schema_is_the_models():
 def test_a_real_record_is_valid(simulated_run):
     record = json.loads((simulated_run / "record.json").read_bytes())
     Draft202012Validator(SCHEMA).validate(record)
-    assert record["operator"] == "Ada"
+    assert record["operator"] == "Day shift"
 
 
 @pytest.fixture
