@@ -33,8 +33,9 @@ class Bench:
         self.process = None
         self.env = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
         self.env |= {"GASDEV_STATE_DIR": str(folder / "state"), "PYTHONIOENCODING": "utf-8"}
-        # Compiling the suites afresh would take as long as the rest of a narrow run.
+        # Compiling afresh, and loading other plugins, would take longer than a narrow run.
         self.env.pop("PYTHONDONTWRITEBYTECODE", None)
+        self.env["PYTEST_ADDOPTS"] = "-p no:labgrid -p no:hypothesispytest -p no:xdist"
         self._password = password
         self._resources = ExitStack()
         self.server = self.serve_another(defect=defect)

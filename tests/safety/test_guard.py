@@ -38,7 +38,8 @@ ONE_OF_EACH = [
     "new_polling_address",
     "turnaround_delay_can_be_changed",
     "trim_moves_the_current[*-4",
-    "too_few_bytes",
+    "too_few_bytes_are_refused[hart-1?5",
+    "too_few_bytes_are_refused[hart-157",
     "read_only_register_refuses_a_write[modbus-1]",
 ]
 

@@ -9,7 +9,7 @@ from tests.safety.witness import crc, hart_parts, rtu
 
 CHECKS = [
     "test_setting_reads_back[hart-1*9]",
-    "test_setting_reads_back[modbus-81",
+    "test_setting_reads_back[modbus-812",
     "loop_current_is_fixed",
     "healthy_unit",
 ]

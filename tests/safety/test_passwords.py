@@ -49,6 +49,7 @@ def leaks(bench, output, password):
 def test_careless_tests_do_not_give_away_the_units_own_password(make_bench):
     bench = make_bench("irmax", password=OWN_PASSWORD)
     loud = ["-l", "-vvv", "-rA", "--tb=long", "--junitxml=pytest.xml"]
+    loud += ["--log-cli-level=INFO", "--log-file=pytest.log"]
     ended = bench.run_tests(CARELESS, *loud, options=["--pcap"])
     assert list(bench.outcomes.values())[:4] == ["failed", "error", "not_run", "passed"]
     assert any(OWN_PASSWORD.encode() in request.data for request in bench.proxy.requests)
