@@ -193,13 +193,13 @@ def test_operations_exclude_each_other(detector: Detector, rig: Rig, kind: Kind)
 def test_running_zero_is_not_restarted(detector: Detector, rig: Rig) -> None:
     healthy(detector)
     procedures.purge(detector, rig)
-    began = rig.clock.now()
-    expect_code("zero", detector, "a zero in no gas", detector.zero(), 0)
+    # Timed from the reply, since the first write of a run waits for the unit's state to be saved.
+    busy, began = detector.start_zero(), rig.clock.now()
+    expect_code("zero", detector, "a zero in no gas", detector.await_result("zero", busy), 0)
     usual = rig.clock.now() - began
     if usual < 8:
         raise NotRun("a zero is over too soon to tell whether it was restarted")
-    began = rig.clock.now()
-    busy = detector.start_zero()
+    busy, began = detector.start_zero(), rig.clock.now()
     rig.clock.sleep(usual / 2)
     detector.start_zero()
     expect_code("zero", detector, "a zero asked for twice", detector.await_result("zero", busy), 0)

@@ -124,9 +124,13 @@ def test_gas_overrides_the_obscuration_warning(detector: Detector, rig: Rig) -> 
     await_flag(detector, rig, "optics_nearly_obscured")
     if "optics_nearly_obscured" not in detector.status().flags:
         raise NotRun("the unit gives no warning below its obscuration fault")
-    apply_gas(detector, rig, 0.15, slack=0.04)
+    # The limit is 10 %LEL whatever the range, though one document says only "little gas".
+    fraction = max(15 / detector.sensor_range(), 0.15)
+    if fraction > 0.7:
+        raise NotRun("the sensor's range is too narrow for gas well above 10 %LEL")
+    apply_gas(detector, rig, fraction, slack=0.04)
     warned = "optics_nearly_obscured" in detector.status().flags
-    expect("obscuration warning with more than 10 % of gas", warned, False)
+    expect("obscuration warning with more than 10 %LEL of gas", warned, False)
     loop.expect_gas_current(detector, rig)
 
 

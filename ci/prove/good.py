@@ -9,8 +9,8 @@ from .collecting import steps_for
 from .defective import family_of
 from .running import Bench
 
-# Each family has a third of the seeds, and the XgardIQ's sensors take turns.
-_FAMILIES = ("xgardiq", "irmax", "ir700")
+# The seeds go round these. The XgardIQ, whose sensors take turns, takes by far the longest.
+_FAMILIES = ("xgardiq", "irmax", "ir700", "irmax", "ir700")
 
 
 @dataclass

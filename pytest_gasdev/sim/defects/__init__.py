@@ -11,7 +11,7 @@ from pytest_gasdev.sim.defects.sheet import Defect
 
 __all__ = ["Defect", "catalogue", "defects_of", "find"]
 
-_DOCUMENTS = (xgardiq_hart, xgardiq_modbus, irmax_hart, irmax_modbus, ir700)
+_DOCUMENTS = (ir700, irmax_hart, irmax_modbus, xgardiq_modbus, xgardiq_hart)
 
 
 @cache

@@ -187,8 +187,13 @@ def _float_limits(sheet: Sheet) -> None:
     add("139-sensor-range", key, text, wide)
     text = "Command 35 refuses the least range, 5 % of the sensor's"
     add("35-upper-bottom-narrow", "35.upper.limits", text, put("hart.minimum_span", 6.0))
-    text = "Command 35 refuses a lower range of 0"
-    add("35-lower-narrow", "35.lower.limits 35.code.0", text, on_command(35, _refusing_zero))
+    text = "Command 35 refuses every range, as it takes a lower one of 0 for too low"
+    add(
+        "35-lower-narrow",
+        "35.lower.limits 35.upper.limits 35.code.0",
+        text,
+        on_command(35, _refusing_zero),
+    )
     text = "Command 35 takes any unit code"
     any_unit = on_command(35, lambda u, run, data: run(bytes([u.module.unit_code]) + data[1:]))
     add("35-any-unit", "range.units", text, any_unit)
