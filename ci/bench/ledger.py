@@ -1,0 +1,21 @@
+"""Where one run's station time and bytes went."""
+
+from dataclasses import dataclass, field
+
+# Names the file to which the probe writes its ledger.
+VARIABLE = "GASDEV_BENCH_LEDGER"
+
+
+@dataclass
+class Ledger:
+    checks_run: int = 0
+    station_seconds: float = 0.0
+    bytes_by_purpose: dict[str, float] = field(default_factory=dict)
+    # These three are by protocol. The least time is of characters, silences and timeouts.
+    replies: dict[str, float] = field(default_factory=dict)
+    turnaround_seconds: dict[str, float] = field(default_factory=dict)
+    least_seconds: dict[str, float] = field(default_factory=dict)
+    # The rest is known only of a unit in the same process.
+    seconds_by_purpose: dict[str, float] = field(default_factory=dict)
+    # While the sensor was still following the gas, and the wire was idle.
+    gas_response_seconds: float = 0.0
