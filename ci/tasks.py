@@ -1,7 +1,7 @@
-"""Project tasks, from a fresh clone: python3 ci/tasks.py demo | test | lint | prove
+"""Project tasks, from a fresh clone: python3 ci/tasks.py demo | test | lint | prove | mutate | bench
 
 Needs only Python. Each task makes .venv and installs what it uses. Further arguments go to
-`gasdev run` (demo), pytest (test) or ci/prove (prove; try --help).
+`gasdev run` (demo), pytest (test) or the script of that name in ci/ (try --help).
 """
 
 from __future__ import annotations
@@ -45,6 +45,16 @@ def lint(arguments: list[str]) -> int:
 def prove(arguments: list[str]) -> int:
     install(None)
     return run("python", "-m", "ci.prove", *arguments)
+
+
+def mutate(arguments: list[str]) -> int:
+    install("dev")
+    return run("python", "-m", "ci.mutate", *arguments)
+
+
+def bench(arguments: list[str]) -> int:
+    install("dev")
+    return run("python", "-m", "ci.bench", *arguments)
 
 
 def has_node() -> bool:
@@ -95,7 +105,7 @@ def run(tool: str, *arguments: str) -> int:
 
 
 def main() -> int:
-    tasks = {"demo": demo, "test": test, "lint": lint, "prove": prove}
+    tasks = {task.__name__: task for task in (demo, test, lint, prove, mutate, bench)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks)
     task = parser.parse_args(sys.argv[1:2]).task
