@@ -7,6 +7,7 @@ from pytest_gasdev.bench.rig import Rig
 from pytest_gasdev.checking import Case, clause, for_each, needs
 from pytest_gasdev.devices.hart.driver import HartDriver
 from pytest_gasdev.errors import Deviation, NotRun
+from pytest_gasdev.profiles.common import Cause
 from pytest_gasdev.profiles.hart import TOO_FEW_BYTES, WRITE_PROTECTED, HartProfile
 
 from ..support.causes import apply_gas, bring_about, healthy, keeper_of, take_away
@@ -23,6 +24,7 @@ SENSOR_FAULTS = (
     "reference_detector_range",
     "imodule_production",
     "imodule_comms",
+    "imodule_missing",
 )
 
 
@@ -42,8 +44,8 @@ def test_sensor_fault_gives_a_code_that_can_be_true(
     profile, operation = detector.profile, detector.profile.operations[kind]
     command = profile.command("zero" if kind == "zero" else "calibrate")
     untrue = {TOO_FEW_BYTES, WRITE_PROTECTED, operation.warming_up, operation.conflict}
-    causes = [profile.flags[name].causes[0] for name in SENSOR_FAULTS if name in profile.flags]
-    if not (causes := [cause for cause in causes if rig.faults.can(cause.inject or "")]):
+    causes = [Cause(inject=name) for name in SENSOR_FAULTS if rig.faults.can(name)]
+    if not causes:
         raise NotRun("the rig can inject no sensor fault")
     healthy(detector)
     for cause in causes:
