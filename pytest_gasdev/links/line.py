@@ -55,6 +55,13 @@ class _Reception:
     data: bytes
     stale: int  # how much of the data was there before the request
     arrivals: list[tuple[int, float]] = field(default_factory=list)  # bytes so far, and when
+    searched: tuple[bytes, list[slice]] = (b"", [])
+
+    def replies(self, request: Request, fresh: bytes) -> list[slice]:
+        """Bytes that were searched as they came in are not searched again."""
+        if fresh != self.searched[0]:
+            self.searched = fresh, request.replies(fresh)
+        return self.searched[1]
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,7 +155,7 @@ class Line:
     def _whole_reply(self, request: Request, reception: _Reception) -> bytes:
         """The latest reply so far, unless it could yet turn out to be the start of an echo."""
         fresh = reception.data[self._fresh_from(request, reception) :]
-        replies = request.replies(fresh)
+        replies = reception.replies(request, fresh)
         if not replies or request.wire.startswith(fresh[replies[-1].start :]):
             return b""
         return fresh[replies[-1]]
@@ -177,7 +184,7 @@ class Line:
             if before_echo := offset - reception.stale - len(request.wire):
                 self._noise["stale bytes"] += before_echo
 
-        replies = request.replies(fresh)
+        replies = reception.replies(request, fresh)
         reply, delay, doubtful = None, None, False
         if replies:
             # A unit answers in order, so of several the last is ours.

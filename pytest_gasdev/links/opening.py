@@ -9,7 +9,6 @@ from filelock import BaseFileLock
 
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.links.gateways import HartIpPort, ModbusTcpPort
-from pytest_gasdev.links.labgrid import lent_url
 from pytest_gasdev.links.locks import lock_port
 from pytest_gasdev.links.network import Datagrams, SocketPort, Stream
 from pytest_gasdev.links.port import LineFormat, Port
@@ -49,6 +48,9 @@ def require_free(url: str) -> None:
 
 def _open(url: str, line: LineFormat, lock: BaseFileLock, rts: bool) -> Port:
     if scheme_of(url) == "labgrid":
+        # It brings all of asyncio.
+        from pytest_gasdev.links.labgrid import lent_url
+
         url = lent_url(url)
     scheme = scheme_of(url)
     if scheme not in ("socket", "hartip", "modbustcp"):

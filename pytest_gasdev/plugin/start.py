@@ -1,12 +1,14 @@
 """From pytest's options to a run that is ready to collect."""
 
+import gc
+from functools import partial
+
 import pytest
 
 from pytest_gasdev import shipped
 from pytest_gasdev.bench.file import load_bench
 from pytest_gasdev.bench.plan import DEFAULT_PLAN, load_plan
 from pytest_gasdev.bench.session import UnitSession
-from pytest_gasdev.bench.simulated import simulated_session, stand_in
 from pytest_gasdev.errors import GasdevError, InputError
 from pytest_gasdev.files import quoted, suggest
 from pytest_gasdev.plugin import allure_bridge, fixtures
@@ -18,8 +20,14 @@ from pytest_gasdev.plugin.unit_run import UnitRun
 from pytest_gasdev.results.events import Waiver
 from pytest_gasdev.results.waivers import load_waivers
 
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+
 
 def start(config: pytest.Config) -> None:
+    # Profiles and checks live to the end, and the garbage collector would go over them again and
+    # again as they are made.
+    config.add_cleanup(partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for marker in ("gasdev_clause", "gasdev_cases"):
         config.addinivalue_line("markers", f"{marker}: ties a bundled check to a profile")
     try:
@@ -99,6 +107,9 @@ def _sessions(config: pytest.Config) -> list[UnitSession]:
         raise InputError("give a simulated model or a bench file, not both")
     plan = load_plan(option.gasdev_plan or DEFAULT_PLAN)
     if option.gasdev_sim is not None:
+        # The simulator is imported only where it is used, since a line's every unit would pay.
+        from pytest_gasdev.bench.simulated import simulated_session
+
         pairs = (reading.partition("=") for reading in option.gasdev_reading)
         readings = {ruling: value for ruling, _, value in pairs}
         only, seed = option.gasdev_interface, option.gasdev_seed
@@ -115,5 +126,8 @@ def _sessions(config: pytest.Config) -> list[UnitSession]:
             f"{option.gasdev_bench}: no device {quoted(unknown)}; {suggest(unknown, devices)}"
         )
     devices = {n: d for n, d in devices.items() if n in (option.gasdev_device or devices)}
-    make = stand_in if option.gasdev_dry_run else UnitSession
-    return [make(name, device, plan) for name, device in devices.items()]
+    if option.gasdev_dry_run:
+        from pytest_gasdev.bench.simulated import stand_in
+
+        return [stand_in(name, device, plan) for name, device in devices.items()]
+    return [UnitSession(name, device, plan) for name, device in devices.items()]

@@ -1,5 +1,6 @@
 """What a run tells its journal. Every report is made from these events and nothing else."""
 
+from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Annotated, Literal
 
@@ -82,8 +83,9 @@ class Finding(Frozen):
     got: str
 
 
-class LogLine(Frozen):
-    """An exchange or an action of the rig."""
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LogLine:
+    """An exchange or an action of the rig. A run has thousands, and a model is far bigger."""
 
     at: float  # station seconds since the run began
     source: str  # "hart", "modbus" or "rig"

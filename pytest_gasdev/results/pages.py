@@ -49,6 +49,8 @@ def _environment() -> Environment:
         loader=PackageLoader("pytest_gasdev.results"),
         autoescape=True,
         auto_reload=False,
+        # Each run compiles the templates anew, and folding constants costs more than it saves.
+        optimized=False,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -8,13 +8,17 @@ from contextlib import contextmanager
 
 import pytest
 from pymodbus import FramerType
-from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
-from pymodbus.simulator import DataType, SimData, SimDevice
 
 from pytest_gasdev.errors import BenchError, InputError, NotRun
 from tests.bench.helpers import cylinder
 from tests.tools import require_tool
+
+try:
+    from pymodbus.constants import ExcCodes
+    from pymodbus.simulator import DataType, SimData, SimDevice
+except ImportError:
+    pytest.skip("the server in these tests needs a later pymodbus", allow_module_level=True)
 
 UNIT = 7
 AIR, NITROGEN, LOW, HIGH = range(4)

@@ -1,15 +1,25 @@
 """Modbus framing. The only module that knows pymodbus's encoding calls."""
 
-from pymodbus.framer import FramerRTU
-from pymodbus.pdu import DecodePDU
+from functools import cache
+from typing import TYPE_CHECKING
 
-_RTU = FramerRTU(DecodePDU(is_server=False))
+if TYPE_CHECKING:
+    from pymodbus.framer import FramerRTU
+
+
+@cache
+def _framer() -> "FramerRTU":
+    # pymodbus brings all of asyncio, which a bench with only HART should not wait for.
+    from pymodbus.framer import FramerRTU
+    from pymodbus.pdu import DecodePDU
+
+    return FramerRTU(DecodePDU(is_server=False))
 
 
 def encode_rtu(address: int, pdu: bytes) -> bytes:
     """Frame any bytes at all, so that illegal requests can be sent on purpose."""
-    return _RTU.encode(pdu, address, 0)
+    return _framer().encode(pdu, address, 0)
 
 
 def crc_ok(frame: bytes) -> bool:
-    return len(frame) >= 4 and FramerRTU.compute_CRC(frame[:-2]) == int.from_bytes(frame[-2:])
+    return len(frame) >= 4 and _framer().compute_CRC(frame[:-2]) == int.from_bytes(frame[-2:])
