@@ -39,6 +39,11 @@ class Keeper:
         """Takes the fields of AsFound that say which unit it is, and where."""
         self._identity = identity
 
+    @property
+    def has_used_rig(self) -> bool:
+        """Whether the unit has had any stimulus since its state was saved."""
+        return bool(self._state and self._state.stimuli)
+
     def before_write(self, interface: str, touched: str, lasting: str | None) -> None:
         state = self._saved_state()
         if reason := self._unreadable[interface].get(touched):

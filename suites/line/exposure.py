@@ -13,6 +13,7 @@ from pytest_gasdev.checking import plot
 from pytest_gasdev.devices.detector import Detector
 
 from ..support.causes import NOTICES
+from .air import steady_reading
 from .alarms import Watched, watch_alarms
 from .gases import span_level
 from .plan import limits_of
@@ -76,7 +77,7 @@ def forget(session: UnitSession) -> None:
 def in_air(session: UnitSession, detector: Detector) -> float:
     """The steady reading from before any gas."""
     if session not in _seen:
-        _seen[session] = _Seen(procedures.steady_reading(detector, session.rig))
+        _seen[session] = _Seen(steady_reading(session, detector))
     return _seen[session].air
 
 

@@ -9,7 +9,7 @@ from pytest_gasdev.devices.detector import Detector
 from pytest_gasdev.errors import BenchDown, Deviation, NotApplicable, NotRun
 from pytest_gasdev.files import quoted
 
-from . import gases
+from . import air, gases
 from .alarms import numbered, watch_alarms
 from .plan import limits_of, product_of
 
@@ -76,12 +76,13 @@ def test_firmware(gasdev_session: UnitSession, detector: Detector) -> None:
         raise Deviation("firmware", " or ".join(map(quoted, accepted)), quoted(firmware))
 
 
-def test_clean_status(detector: Detector) -> None:
+def test_clean_status(gasdev_session: UnitSession, detector: Detector) -> None:
     """No fault, warning, reminder, alarm or test mode."""
     status = detector.status()
     expect("status flags", status.flags, frozenset())
     expect("overall status", status.severity or "ok", "ok")
     expect("device malfunction", bool((status.device_status or 0) & _MALFUNCTION), False)
+    air.glance(gasdev_session, detector)
 
 
 def test_default_settings(gasdev_session: UnitSession, detector: Detector) -> None:
@@ -124,6 +125,7 @@ def test_loop_accuracy(gasdev_session: UnitSession, detector: Detector, rig: Rig
 @needs("outputs")
 def test_relays(gasdev_session: UnitSession, detector: Detector, rig: Rig) -> None:
     """Each relay moves both ways, and the alarm relays do so apart from each other."""
+    air.glance(gasdev_session, detector)
     procedures.require_trait(detector, "relays")
     _require_relay_inputs(gasdev_session)
     at_rest = [detector.alarm(number).normally_energised for number in (1, 2)]

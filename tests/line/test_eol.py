@@ -16,6 +16,7 @@ FULL_RUN = EOL.replace("stop_at_first_failure = true", "")
 ADJUSTING = EOL.replace("adjust = false", "adjust = true").replace(
     'effects = ["outputs"]', 'effects = ["outputs", "calibration"]'
 )
+WITHOUT_GAS = 'exclude = ["*::test_span*", "*::test_response_time*", "*_on_gas*"]'
 CYLINDERS = dict.fromkeys(MODELS, 50) | {
     "xgardiq:oxygen": 12,
     "xgardiq:co2": 2.5,
@@ -153,3 +154,12 @@ def test_adjustment_shows_as_found_and_as_left(model):
     assert values(record)["span as found"] / values(record)["span as left"] == pytest.approx(
         1.12, abs=0.02
     )
+
+
+def test_zero_waits_for_a_reading_that_was_still_moving_in_earlier_steps():
+    unit = build("xgardiq")
+    unit.sensor.level, unit.sensor.t90 = 15, 55
+    only_air = EOL.replace('# To drop a step: exclude = ["*::test_relays*"]', WITHOUT_GAS)
+    record = run(unit, plan=only_air)
+    assert record.verdict == "PASS", record.reasons
+    assert values(record)["zero as left"] < 1

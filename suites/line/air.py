@@ -1,0 +1,42 @@
+"""The steady reading in clean air.
+
+It takes three looks that agree, ten seconds or more apart. Earlier steps take the first two, so
+that the wait between them is spent on other work.
+"""
+
+from contextlib import suppress
+from weakref import WeakKeyDictionary
+
+from pytest_gasdev.bench import procedures
+from pytest_gasdev.bench.session import UnitSession
+from pytest_gasdev.devices.detector import Detector
+from pytest_gasdev.errors import Deviation
+
+_APART = 10.0
+_LOOKS = 3
+
+# When each was taken, and what it read.
+_looks: WeakKeyDictionary[UnitSession, list[tuple[float, float]]] = WeakKeyDictionary()
+
+
+def glance(session: UnitSession, detector: Detector) -> None:
+    looks, clock = _looks.setdefault(session, []), session.rig.clock
+    if not looks or clock.now() - looks[-1][0] >= _APART:
+        # A faulty reading is for the step that judges it.
+        with suppress(Deviation):
+            reading = detector.gas_level()
+            looks.append((clock.now(), reading))
+
+
+def steady_reading(session: UnitSession, detector: Detector) -> float:
+    looks, clock = _looks.pop(session, [])[1 - _LOOKS :], session.rig.clock
+    # A look from before gas or a power cycle says nothing of the reading after it.
+    if looks and not session.keeper.has_used_rig:
+        while len(looks) < _LOOKS:
+            clock.sleep(looks[-1][0] + _APART - clock.now())
+            reading = detector.gas_level()
+            looks.append((clock.now(), reading))
+        allowed = 2 * procedures.STEADY * detector.sensor_range()
+        if all(abs(one - other) <= allowed for _, one in looks for _, other in looks):
+            return looks[-1][1]
+    return procedures.steady_reading(detector, session.rig)
