@@ -67,7 +67,8 @@ DIALOGUE = [
 
 def environment(**more):
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
-    return {**inherited, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", **more}
+    # From 3.13, Python colours a traceback on a terminal.
+    return {**inherited, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTHON_COLORS": "0", **more}
 
 
 class Screen:
