@@ -188,7 +188,9 @@ def test_inhibit_shows_over_the_other_interface(
 def conditions(profile: Profile) -> Iterator[Case]:
     """The first condition of each severity, since each map has its own checks of every bit."""
     chosen = {f.severity: name for name, f in reversed(profile.flags.items()) if f.causes}
-    for name in sorted({*chosen.values(), "supply_low", "optics_obscured"} & set(profile.flags)):
+    # The last two have no bit of their own in the HART map.
+    others = ("supply_low", "optics_obscured", "imodule_old_version", "imodule_missing")
+    for name in sorted({*chosen.values(), *others} & set(profile.flags)):
         cause = profile.flags[name].causes[0]
         yield Case(
             name, name, f"{str(cause).capitalize()} shows in both status maps", [], cause.needs
@@ -210,6 +212,7 @@ def test_condition_shows_in_both_status_maps(
             raise Deviation(
                 subject, name.replace("_", " "), ", ".join(sorted(new)) or "no new flag"
             )
+        expect(f"unused bits in the {subject}", new - side.profile.flags.keys(), set())
     if detector.profile.safety:
         expect(f"+ve safety over Modbus with {cause}", detector.safety(), over_hart.safety())
     take_away(cause, detector, rig)

@@ -217,6 +217,18 @@ def test_bump_test_inhibits_until_it_is_aborted(detector: HartDriver, rig: Rig) 
     loop.expect_gas_current(detector, rig)
 
 
+@clause("bump.inhibits")
+@needs("calibration", "outputs")
+def test_abort_at_rest_starts_nothing(detector: HartDriver, rig: Rig) -> None:
+    """A test "may be aborted at any time". The code for aborting none is not documented."""
+    healthy(detector)
+    detector.inhibit(False)
+    before = detector.inhibited()
+    detector.hart.send("bump_test", action=ABORT, gas=0)
+    rig.clock.sleep(NOTICES)
+    expect("inhibited by an abort with no test running", detector.inhibited() > before, False)
+
+
 @clause("153.code.28")
 @needs("config", "calibration", "gas", "long_wait")
 def test_bump_test_refuses_to_start_in_gas(detector: HartDriver, rig: Rig) -> None:

@@ -32,6 +32,14 @@ def test_identity_is_as_documented(hart: HartChannel) -> None:
         expect("device profile", reply["device_profile"], documented.device_profile)
 
 
+@clause("physical_layer")
+def test_signalling_is_fsk(hart: HartChannel) -> None:
+    """Bell 202 as a current is code 0, and as a voltage, which a local port may be, code 1."""
+    code = hart.call("read_identity")["hardware"] & 0b111
+    if code > 1:
+        raise Deviation("signalling code in command 0", "0 or 1 (Bell 202)", str(code))
+
+
 @clause("software_revision")
 def test_software_revision_is_the_issue_times_100(hart: HartChannel) -> None:
     text = next(iter(hart.call("read_software_versions").values.values()))

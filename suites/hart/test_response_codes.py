@@ -46,6 +46,8 @@ def test_action_is_accepted(detector: HartDriver, command: Command) -> None:
     reply = detector.hart.call(command.number, **tables.valid_request(detector, command))
     tables.expect_layout(reply)
     tables.expect_echo(reply)
+    if command.undo:
+        detector.hart.call(command.undo.command, **command.undo.values)
 
 
 def with_too_few_bytes(profile: HartProfile) -> Iterator[Case]:

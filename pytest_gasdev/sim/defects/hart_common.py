@@ -44,12 +44,16 @@ def universal(sheet: Sheet) -> None:
     hart.limit(sheet, 6, "loop_mode", (1, 1), (1, 2), narrow=False)
     text = "Command 0 gives another device revision"
     add("layout", "device-revision", "identity", text, put("hart.identity.device_revision", 2))
+    text = "Command 0 gives RS-232 as its signalling"
+    add("layout", "signalling", "physical_layer", text, hart.reply_with(0, 7, bytes([0x0B])))
     text = "Command 15 gives the upper and lower range the wrong way round"
     add("layout", "15-range-swapped", "15.reply", text, hart.swapped_fields(15, 3, 7, 4))
     text = "Command 2 gives the current with its bytes reversed"
     add("layout", "2-current-reversed", "2.reply", text, hart.reversed_field(2, 0, 4))
     text = "Command 2 gives a fraction of the range, not per cent"
     add("layout", "2-percent-as-fraction", "2.reply", text, scaled(2, 4, 0.01))
+    text = "Command 9 marks a good gas level as bad"
+    add("layout", "9-level-marked-bad", "9.reply", text, hart.reply_with(9, 8, bytes(1)))
     text = "Command 48 leaves out its last byte"
     add("layout", "48-reply-short", "48.reply", text, on_reply(48, lambda data: data[:-1]))
     for number in (11, 21):
@@ -105,6 +109,8 @@ def _link(sheet: Sheet) -> None:
     add("unknown-command-code", "link.unknown_command", text, instead("hart.execute", unknown))
     strict = on_command(13, lambda _, run, data: Reply(2) if data else run(data))
     add("extra-bytes-refused", "link.extra_bytes", "Command 13 refuses extra bytes", strict)
+    strict = on_command(19, lambda _, run, data: Reply(2) if data[3:] else run(data))
+    add("19-extra-bytes-refused", "link.extra_bytes", "Command 19 refuses extra bytes", strict)
     text = "Replies carry the burst mode bit"
     add("burst-bit", "burst", text, returns("hart._frame", bursting))
     text = "A reply starts after 290 ms"

@@ -24,7 +24,7 @@ from pytest_gasdev.sim.ir700.events import LOGS
 from pytest_gasdev.sim.ir700.modes import Mode
 
 _SECTIONS = {
-    "2": "identity",
+    "2": "physical_layer identity",
     "4": "output.follows_gas",
     "6": "variables",
     "8": hart_common.UNIVERSAL_CLAUSES,
@@ -213,6 +213,12 @@ def _status(sheet: Sheet) -> None:
     def without(name: str, bit: int, unit: Any, status: int) -> int:
         return status & ~bit if name in unit.faults else status
 
+    def quiet(unit: Any, status: int) -> int:
+        return status & ~MALFUNCTION if unit.modes.mode is Mode.GAS_CHECK else status
+
+    text = "A fault is no device malfunction during a gas check"
+    keys = "status.eeprom_checksum"
+    sheet.add("severity", "gas-check-hides-fault", keys, text, returns("hart.device_status", quiet))
     bits = {name: mask.bit_length() - 1 for name, mask in sheet.unit.fault_bits.items()}
     bit_defects(
         sheet,

@@ -21,7 +21,7 @@ from pytest_gasdev.sim.irmax.conditions import Severity
 from pytest_gasdev.sim.packing import pack_float
 
 _SECTIONS = {
-    "2": "identity",
+    "2": "physical_layer identity",
     "4": "password.lock password.power_up password.polling timer.start_up_silence",
     "5.2": "variables.dynamic",
     "5.2.1": "output.follows_gas",

@@ -25,7 +25,7 @@ from pytest_gasdev.sim.packing import pack_float, unpack_float
 from pytest_gasdev.sim.xgardiq.flags import HART_CLASSES, Severity
 
 _SECTIONS = {
-    "3": "identity",
+    "3": "physical_layer identity",
     "5.1.1": "timer.start_up_silence",
     "6.1": "password.lock password.power_up password.polling timer.relock",
     "6.2": "operations.exclusive operations.retrigger",
@@ -36,6 +36,7 @@ _SECTIONS = {
     "7.2.1": "output.follows_gas",
     "7.2.2": "obscuration.reading obscuration.limits obscuration.gas",
     "7.2.3": "supply.reading supply.limits",
+    "8.2": "loop.saturated",
     "8.3": "status",
     "9": hart_common.UNIVERSAL_CLAUSES,
     "10.1.2": "output.range range.units",
@@ -423,7 +424,22 @@ def _others(sheet: Sheet) -> None:
     def overwrite(unit: Any, write: Any, data: bytes) -> Any:
         return write(data + unit.settings.identification.encode("latin-1")[len(data) :])
 
+    def inhibiting(unit: Any, run: Run, data: bytes) -> Reply:
+        if data[:1] == bytes([3]) and not unit.bump.running:
+            unit.start_inhibit(disables_saver=False)
+        return run(data)
+
     add("reset-ignored", "reset", "Command 42 answers, and resets nothing", skip("reset.on_expiry"))
+    text = "The loop is called saturated only above 26 mA"
+    add("saturates-late", "loop.saturated", text, put("output.unsaturated", (0.5, 26.0)))
+    text = "An abort with no bump test running inhibits the outputs"
+    add("abort-inhibits", "bump.inhibits", text, on_command(153, inhibiting))
+    text = "An empty ID string gets code 5"
+    add("id-string-empty-refused", "id_string.short", text, put("hart.commands.142.needs", 1))
+    for number in (9, 33):
+        text = f"Command {number} gives the gas level for an unknown variable"
+        any_code = on_command(number, lambda _, run, data: run(bytes(c * (c < 6) for c in data)))
+        add(f"{number}-unknown-variable", f"{number}.reply", text, any_code)
     text = "The loop current is 3.6 mA in multidrop"
     add("multidrop-current", "multidrop.current", text, put("output.multidrop_current", 3.6))
     text = "Inhibit moves the loop in multidrop"

@@ -129,6 +129,9 @@ def _registers(sheet: Sheet) -> None:
     ):
         modbus.wrong_order(sheet, number, key)
     layout = partial(sheet.add, "layout")
+    for number in (5, 101, 102):
+        text = f"Register {number} is never filled in"
+        layout(f"{number}-dashes", f"{number}.read", text, reads(number, lambda _: "---"))
     text = "The firmware version is padded with stale characters"
     layout("3-padding", "strings.padded", text, modbus.repacked(3, lambda data: data[:-1] + b"x"))
     for number in (833, 840):
