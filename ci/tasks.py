@@ -1,4 +1,4 @@
-"""Project tasks, from a fresh clone: python3 ci/tasks.py demo | test | lint | prove | mutate | bench
+"""Tasks for a fresh clone: python3 ci/tasks.py demo | test | lint | prove | mutate | bench
 
 Needs only Python. Each task makes .venv and installs what it uses. Further arguments go to
 `gasdev run` (demo), pytest (test) or the script of that name in ci/ (try --help).
