@@ -46,9 +46,8 @@ class Collection:
 
     def pytest_pycollect_makemodule(self, module_path: Path, parent: Any) -> pytest.Module | None:
         # Ids, and with them Allure's history, must not depend on where the package lies.
-        if not _is_bundled(module_path):
+        if not (nodeid := bundled_id(module_path)):
             return None
-        nodeid = f"gasdev/{module_path.resolve().relative_to(shipped.SUITES).as_posix()}"
         return pytest.Module.from_parent(parent, path=module_path, nodeid=nodeid)
 
     def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> None:
@@ -129,6 +128,13 @@ def _place(item: pytest.Item) -> int:
     """The plan's order. Checks that it does not tell apart stay in the order of their files."""
     check = item.stash.get(CHECK, None)
     return check.unit.session.plan.place_of(check.planned.id) if check else 0
+
+
+def bundled_id(path: Path) -> str | None:
+    """The id of a file of the bundled suites."""
+    if not _is_bundled(path):
+        return None
+    return f"gasdev/{path.resolve().relative_to(shipped.SUITES).as_posix()}"
 
 
 def _is_bundled(path: Path) -> bool:

@@ -59,12 +59,14 @@ class Controller:
         self._inbox: SimpleQueue[tuple[_Group, int, str, Any]] = SimpleQueue()
         self._running: dict[_Group, int] = {}
         self._started = 0
+        self._modules: frozenset[str] = frozenset()
         self._progress: list[tuple[str, dict[str, Any]]] = []
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> bool | None:
         if session.testsfailed and not self._config.option.continue_on_collection_errors:
             return None
+        self._modules = frozenset(item.nodeid.partition("::")[0] for item in session.items)
         plain = [item for item in session.items if CHECK not in item.stash]
         for item, following in zip(plain, [*plain[1:], None], strict=False):
             item.config.hook.pytest_runtest_protocol(item=item, nextitem=following)
@@ -127,6 +129,7 @@ class Controller:
             passwords={session.name: secret for session in sessions for secret in session.secrets},
             plan=sessions[0].plan,
             waivers=self._waivers,
+            modules=self._modules,
             several=len(self._units) > 1,
             has_operator=terminal.obstacle() is None,
             remote=_host(units[0]) is not None,

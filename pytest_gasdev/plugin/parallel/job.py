@@ -19,6 +19,8 @@ class Job:
     plan: Plan
     waivers: tuple[Waiver, ...]
     # Whether the whole run has more than one unit, which decides the form of test ids.
+    # The ids of the files that hold the run's checks.
+    modules: frozenset[str]
     several: bool
     has_operator: bool
     remote: bool

@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from importlib.metadata import version
 from itertools import count
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, BinaryIO
 
@@ -19,7 +20,7 @@ from pytest_gasdev import interrupts
 from pytest_gasdev.bench.prompt_relay import VARIABLE, PromptRelay
 from pytest_gasdev.bench.session import UnitSession
 from pytest_gasdev.errors import BenchError, GasdevError, InputError, NotRun
-from pytest_gasdev.plugin.collection import CHECK
+from pytest_gasdev.plugin.collection import CHECK, bundled_id
 from pytest_gasdev.plugin.parallel.job import CHANNEL, JOB, LONGEST_SILENCE, VERSION, Job
 from pytest_gasdev.plugin.unit_run import PCAP_NAME, UnitRun
 from pytest_gasdev.results.journal import JOURNAL_NAME
@@ -71,6 +72,11 @@ class Worker:
         with interrupts.held():
             self._send("restored", *_restore(self._units[0].session))
         return True
+
+    def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
+        # The controller has journalled what the plan leaves out, so a worker need not look at it.
+        module = bundled_id(collection_path) if collection_path.suffix == ".py" else None
+        return True if module and module not in self.job.modules else None
 
     @pytest.hookimpl(trylast=True)
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
