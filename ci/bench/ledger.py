@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-# Names the file to which the probe writes its ledger.
-VARIABLE = "GASDEV_BENCH_LEDGER"
+# The probe writes it in the folder where the run was started.
+LEDGER_NAME = "ledger.json"
 
 
 @dataclass

@@ -6,7 +6,6 @@ needs no hooks for it.
 
 import json
 import math
-import os
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
@@ -28,7 +27,7 @@ from pytest_gasdev.plugin.unit_run import Check
 from pytest_gasdev.sim.sensor import Sensor
 from pytest_gasdev.sim.serving.inprocess import VirtualClock
 
-from .ledger import VARIABLE, Ledger
+from .ledger import LEDGER_NAME, Ledger
 
 # HART's RT2 and RT1. A Modbus master keeps 3.5 characters, and here waits 0.3 s for a reply.
 _HART_SILENCE, _MODBUS_SILENT_CHARACTERS = 0.075, 3.5
@@ -105,7 +104,7 @@ class Probe:
 
     def pytest_unconfigure(self) -> None:
         self._ledger.station_seconds = self._unit._elapsed
-        Path(os.environ[VARIABLE]).write_text(json.dumps(asdict(self._ledger)), encoding="utf-8")
+        Path(LEDGER_NAME).write_text(json.dumps(asdict(self._ledger)), encoding="utf-8")
 
     def _exchanged(self, exchange: Exchange) -> None:
         ledger, protocol, callers = self._ledger, exchange.protocol, _callers()

@@ -3,6 +3,9 @@
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+from pytest_gasdev.results.journal import JOURNAL_NAME
 
 from .figure import Figure
 from .ledger import Ledger
@@ -10,7 +13,7 @@ from .workshop import Workshop
 
 _UNITS = 16
 # Seconds between starts, so that no run's start-up waits for another's.
-_AFTER_MANY, _AFTER_ONE = 20.0, 2.0
+_STAGGER = 2.0
 
 
 def real_clock(shop: Workshop) -> Iterator[Figure]:
@@ -21,11 +24,13 @@ def real_clock(shop: Workshop) -> Iterator[Figure]:
     forecasts = {case: _rehearse(shop, *case) for case in cases}
     runs: dict[tuple[str, str], Future[tuple[float, Ledger]]] = {}
     with ThreadPoolExecutor(len(cases) + 1) as pool:
-        many = pool.submit(_many, shop, *cases[0], count)
-        time.sleep(0 if shop.quick else _AFTER_MANY)
+        folder = shop.folder()
+        many = pool.submit(_many, shop, *cases[0], count, folder)
+        while not many.done() and _identified(folder) < count:
+            time.sleep(_STAGGER)
         for case in cases:
             runs[case] = pool.submit(_one, shop, *case)
-            time.sleep(_AFTER_ONE)
+            time.sleep(_STAGGER)
     for (model, plan), run in runs.items():
         (wall, ledger), forecast = run.result(), forecasts[model, plan]
         wire, gas = _wire_floor(ledger, forecast), forecast.gas_response_seconds
@@ -35,6 +40,11 @@ def real_clock(shop: Workshop) -> Iterator[Figure]:
         yield Figure(name, forecast.station_seconds, wall, "s", 1.05, least=0.95)
     name = f"{' '.join(cases[0])}: {count} units / one"
     yield Figure(name, many.result(), runs[cases[0]].result()[0], "s", 1.2)
+
+
+def _identified(folder: Path) -> int:
+    journals = folder.glob(f"*/*/{JOURNAL_NAME}")
+    return sum(b'"unit_identified"' in journal.read_bytes() for journal in journals)
 
 
 def _wire_floor(real: Ledger, forecast: Ledger) -> float:
@@ -57,7 +67,8 @@ def _one(shop: Workshop, model: str, plan: str) -> tuple[float, Ledger]:
     return cost.seconds, ledger
 
 
-def _many(shop: Workshop, model: str, plan: str, count: int) -> float:
+def _many(shop: Workshop, model: str, plan: str, count: int, folder: Path) -> float:
     with shop.served(model, count=count) as bench:
         options = f"--bench={bench}", f"--plan={plan}", f"--jobs={count}", "--no-html"
-        return shop.gasdev("run", *options).seconds
+        # Real units do not wait for this computer, so the simulators must not wait for the workers.
+        return shop.run("pytest_gasdev", "run", *options, cwd=folder, nice=True).seconds

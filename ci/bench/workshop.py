@@ -16,7 +16,7 @@ from pathlib import Path
 from pytest_gasdev.sim.models import build
 from pytest_gasdev.sim.serving.server import Server
 
-from .ledger import VARIABLE, Ledger
+from .ledger import LEDGER_NAME, Ledger
 
 ROOT = Path(__file__).resolve().parents[2]
 MODELS = ("xgardiq", "irmax", "ir700")
@@ -55,6 +55,8 @@ class Workshop:
             # An installed package has its bytecode, whatever this shell's settings.
             self.environment.pop("PYTHONDONTWRITEBYTECODE", None)
             self.environment["PYTHONPYCACHEPREFIX"] = str(top / "bytecode")
+            with self.served("xgardiq", count=2, virtual=True) as bench:
+                self.gasdev("run", f"--bench={bench}", "--plan=eol", "--jobs=2", "--no-html")
             self.gasdev("run", "--sim=xgardiq", "--plan=readonly", "--no-html")
         self.forecast = cache(self._forecast)
 
@@ -64,14 +66,17 @@ class Workshop:
     def folder(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self._top))
 
-    def run(self, module: str, *arguments: str, cwd: Path | None = None, **variables: str) -> Cost:
+    def run(
+        self, module: str, *arguments: str, cwd: Path | None = None, nice: bool = False
+    ) -> Cost:
         """The whole life of a process, with Python's own start and exit."""
         folder = self.folder()
+        python = ["nice"] * nice + [sys.executable]
         began = time.perf_counter()
         done = subprocess.run(
-            [sys.executable, "-m", "ci.bench.peak", str(folder / "peak"), module, *arguments],
+            [*python, "-m", "ci.bench.peak", str(folder / "peak"), module, *arguments],
             cwd=cwd or folder,
-            env=self.environment | variables,
+            env=self.environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -80,7 +85,7 @@ class Workshop:
         seconds = time.perf_counter() - began
         if done.returncode:
             command = " ".join([module, *arguments])
-            raise Spoilt(f"{command} ended with {done.returncode}:\n{done.stdout[-1500:]}")
+            raise Spoilt(f"{command} ended with {done.returncode}:\n{done.stdout[-10_000:]}")
         return Cost(seconds, float((folder / "peak").read_text(encoding="utf-8")), done.stdout)
 
     def gasdev(self, *arguments: str) -> Cost:
@@ -88,10 +93,10 @@ class Workshop:
 
     def probed(self, *options: str) -> tuple[Cost, Ledger]:
         """`gasdev run` on one unit, with an account of its time and bytes."""
-        path = self.folder() / "ledger.json"
+        folder = self.folder()
         arguments = ["run", *options, "--no-html", "--", "-p", "ci.bench.probe"]
-        cost = self.run("pytest_gasdev", *arguments, cwd=None, **{VARIABLE: str(path)})
-        return cost, Ledger(**json.loads(path.read_text(encoding="utf-8")))
+        cost = self.run("pytest_gasdev", *arguments, cwd=folder)
+        return cost, Ledger(**json.loads((folder / LEDGER_NAME).read_text(encoding="utf-8")))
 
     @contextmanager
     def served(self, model: str, *, count: int = 1, virtual: bool = False) -> Iterator[Path]:
