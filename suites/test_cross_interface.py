@@ -154,10 +154,13 @@ def test_setting_reads_back_over_the_other_interface(
         command, **{f.name: now[f.name] for f in setting.request} | {field: first}
     )
     expect(f"{name.replace('_', ' ')} written over HART", detector.modbus.read(name), first)
+    changes = over_hart.hart.call("read_identity")["config_changes"]
     detector.write_settings(**{name: second})
     expect(
         f"{name.replace('_', ' ')} written over Modbus", over_hart.hart.call(source)[field], second
     )
+    counted = over_hart.hart.call("read_identity")["config_changes"] != changes
+    expect("HART counts a configuration change made over Modbus", counted, True)
 
 
 @clause("cross.clock")

@@ -80,7 +80,12 @@ def clearing(profile: HartProfile) -> Iterator[Case]:
 @clause("flag.config_changed")
 def test_configuration_changed_bit_is_cleared(detector: HartDriver, command: Command) -> None:
     hart, changed = detector.hart, DeviceStatus.CONFIG_CHANGED
-    _change_something(detector)
+    counts = [hart.call("read_identity")["config_changes"]]
+    for _change in range(2):
+        _change_something(detector)
+        counts.append(hart.call("read_identity")["config_changes"])
+    subject = f"the change counter repeats itself over two changes ({counts})"
+    expect(subject, counts[0] == counts[2] != counts[1], False, "flag.config_changed")
     for primary in (True, False):
         subject = (
             f"configuration changed bit for the {'primary' if primary else 'secondary'} master"
@@ -184,3 +189,7 @@ def test_unit_moves_to_a_new_polling_address(detector: HartDriver) -> None:
             True,
             "link.short_address",
         )
+    if detector.profile.identity.revision >= 7:
+        # For the sake of older masters.
+        reply = hart.send("write_polling_address", bytes(1))
+        expect("command 6 with only an address is accepted", reply.code == 0, True)

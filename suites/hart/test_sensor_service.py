@@ -89,6 +89,8 @@ def test_only_a_defined_cross_gas_can_be_chosen(detector: HartDriver) -> None:
         reply.expect(0 if gas <= defined else 2)
         if gas <= defined:
             tables.expect_echo(reply)
+    code = detector.hart.send("select_cross_gas", b"\x00\xfe").code
+    expect("code for the target gas, with an extra byte", code, 0, "link.extra_bytes")
 
 
 @clause("cross_gas.select")

@@ -65,4 +65,5 @@ def test_unknown_variable_has_no_value(detector: HartDriver, command: Command) -
     expect(f"unit code of {subject}", given["unit"], NOT_USED)
     expect(f"{subject} has a value", not math.isnan(given["value"]), False)
     if head:
+        expect(f"class of {subject}", given["class"], 0)
         expect(f"status of {subject}", f"0x{given['status']:02X}", f"0x{CONSTANT:02X}")

@@ -29,7 +29,7 @@ from . import tables
 
 SUITE = "Outputs and trims"
 PROTOCOL = "modbus"
-START, SAVE, QUIT = 1, 2, 3
+DO_NOTHING, START, SAVE, QUIT = range(4)
 RAMP_BASIC, RAMP_WITH_ALARMS = 1, 2
 _POINTS: dict[str, Literal[4, 20]] = {"zero_trim": 4, "span_trim": 20}
 _LONGEST_SPECIAL_STATE = 7200
@@ -60,6 +60,7 @@ def test_trim_holds_the_output(detector: ModbusDriver, rig: Rig, trim: Register)
     control, point = f"{trim.name}_control", _POINTS[trim.name]
     for ending in (QUIT, SAVE):
         detector.modbus.write(control, START)
+        detector.modbus.write(control, DO_NOTHING)
         states = detector.modbus.read_many("zero_trim_control", "span_trim_control")
         expect("trim controls during the trim", set(states.values()), {1 if point == 4 else 2})
         loop.expect_current(f"loop current in a trim at {point} mA", detector, rig, (point, point))
