@@ -173,17 +173,25 @@ class Restoration:
             settings = [setting for setting in detector.settings() if setting.label in found]
             touched = self._changes.touched[interface]
             disturbed = any(s.disturbs and s.touched_by in touched for s in settings)
-            for setting in settings:
-                due = setting.touched_by in touched or (disturbed and setting.disturbs)
-                if due or self._changes.thorough:
-                    with self._step(setting.label):
-                        self._put_back(setting, found[setting.label])
+            due = [
+                s
+                for s in settings
+                if self._changes.thorough or s.touched_by in touched or (disturbed and s.disturbs)
+            ]
+            written = []
+            for setting in due:
+                with self._step(setting.label):
+                    if not setting.same(found[setting.label], setting.read()):
+                        setting.write(found[setting.label])
+                        written.append(setting)
+            # Read back last, since on a faulty unit one write can undo another.
+            for setting in due if written and self._changes.thorough else written:
+                with self._step(setting.label):
+                    self._confirm(setting, found[setting.label])
 
-    def _put_back(self, setting: Setting, found: object) -> None:
-        if not setting.same(found, setting.read()):
-            setting.write(found)
-            if not setting.same(found, now := setting.read()):
-                self._left.append(f"{setting.label}: found as {found}, and now reads {now}")
+    def _confirm(self, setting: Setting, found: object) -> None:
+        if not setting.same(found, now := setting.read()):
+            self._left.append(f"{setting.label}: found as {found}, and now reads {now}")
 
     def _repair_calibration(self) -> None:
         state = self._state
