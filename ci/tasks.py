@@ -28,7 +28,9 @@ def demo(arguments: list[str]) -> int:
 
 def test(arguments: list[str]) -> int:
     install("dev")
-    return run("pytest", "-n", "auto", *arguments)
+    # Many tests wait on a real port, so there are more workers than cores.
+    workers = min(2 * (os.cpu_count() or 1), 8)
+    return run("pytest", "-n", str(workers), "--dist", "worksteal", *arguments)
 
 
 def lint(arguments: list[str]) -> int:

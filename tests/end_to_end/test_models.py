@@ -12,6 +12,7 @@ from pytest_gasdev.profiles.loader import bundled_profiles
 from .conftest import CHECKOUT
 
 XGARDIQS = ["xgardiq", "xgardiq:pellistor", "xgardiq:oxygen", "xgardiq:co2", "xgardiq:toxic"]
+ONLOOKER = ("--", "-p", "tests.end_to_end.onlooker")
 FAMILIES = {"xgardiq": XGARDIQS, "irmax": ["irmax"], "ir700": ["ir700"]}
 
 
@@ -20,7 +21,7 @@ def test_family_passes_and_covers_its_documents(shell, family):
     shell.env["PYTHONPATH"] = str(CHECKOUT)
     verified, observable, pairs, registers = set(), set(), set(), set()
     for model in FAMILIES[family]:
-        run = shell.run("--sim", model, "--", "-p", "tests.end_to_end.onlooker")
+        run = shell.run("--sim", model, *ONLOOKER)
         assert run.returncode == 0, run.stdout[-4000:] + run.stderr
         record = shell.record
         assert (record["verdict"], record["simulated"], record["partial"]) == ("PASS", True, None)
@@ -34,6 +35,12 @@ def test_family_passes_and_covers_its_documents(shell, family):
         seen = json.loads((shell.folder / "seen.json").read_bytes())
         pairs |= set(map(tuple, seen["hart"]))
         registers |= set(seen["modbus"])
+
+    if family == "irmax":
+        # Only one reading of its document ever gives code 7 to command 137.
+        other = ["--reading", "wrong_password_code=7", "--check", "*right_password_unlocks*"]
+        assert shell.run("--sim", family, *other, *ONLOOKER).returncode == 0
+        pairs |= set(map(tuple, json.loads((shell.folder / "seen.json").read_bytes())["hart"]))
 
     assert sorted(observable - verified) == []
     for profile in (p for p in bundled_profiles() if p.model == family):
