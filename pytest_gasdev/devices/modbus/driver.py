@@ -56,8 +56,20 @@ class ModbusDriver(Detector):
     def identify(self) -> UnitInfo:
         if not self.profile.has(SERIAL_NUMBER):
             return self.identify_roughly()
+        details = self._sensor_details()
         firmware = self.modbus.read("firmware") if self.profile.has("firmware") else "unknown"
-        return UnitInfo(str(self.modbus.read(SERIAL_NUMBER)).strip(), str(firmware))
+        return UnitInfo(str(self.modbus.read(SERIAL_NUMBER)).strip(), str(firmware), details)
+
+    def _sensor_details(self) -> dict[str, str]:
+        names = ("gas", "units", "sensor_range", "sensor_serial_number", "sensor_firmware")
+        if not all(map(self.profile.has, names)):
+            return {}
+        sensor = self.modbus.read_many(*names)
+        return {
+            "Sensor": f"{sensor['gas']}, 0 to {sensor['sensor_range']:g} {sensor['units']}",
+            "Sensor serial number": sensor["sensor_serial_number"],
+            "Sensor firmware": sensor["sensor_firmware"],
+        }
 
     def identify_roughly(self) -> UnitInfo:
         return UnitInfo(f"Modbus address {self.modbus.address}", "unknown", serial_is_shared=False)

@@ -1,10 +1,9 @@
 """The Crowcon IRmax over Modbus."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
-from pytest_gasdev.devices.detector import Alarm, OutputState, UnitInfo
+from pytest_gasdev.devices.detector import Alarm, OutputState
 from pytest_gasdev.devices.modbus.driver import Kind, ModbusDriver
 
 # An alarm clears this far below its level, in the units of the gas.
@@ -16,16 +15,6 @@ _LONGEST_INITIALISATION = 60
 
 
 class IrmaxModbus(ModbusDriver):
-    def identify(self) -> UnitInfo:
-        names = ("gas", "units", "sensor_range", "sensor_serial_number", "sensor_firmware")
-        sensor = self.modbus.read_many(*names)
-        details = {
-            "Sensor": f"{sensor['gas']}, 0 to {sensor['sensor_range']:g} {sensor['units']}",
-            "Sensor serial number": sensor["sensor_serial_number"],
-            "Sensor firmware": sensor["sensor_firmware"],
-        }
-        return replace(super().identify(), details=details)
-
     @cached_property
     def traits(self) -> frozenset[str]:
         return frozenset(["infrared"])

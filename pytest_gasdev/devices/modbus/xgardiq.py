@@ -1,13 +1,12 @@
 """The Crowcon XgardIQ over Modbus."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal
 
 from pytest_gasdev.devices.crowcon import xgardiq_clean_air, xgardiq_output_level, xgardiq_traits
-from pytest_gasdev.devices.detector import Alarm, OutputState, Setting, Status, UnitInfo
+from pytest_gasdev.devices.detector import Alarm, OutputState, Setting, Status
 from pytest_gasdev.devices.modbus.describe import flags_in
 from pytest_gasdev.devices.modbus.driver import ModbusDriver
 
@@ -30,16 +29,6 @@ _SIGNED = {"zero_by": "last_zero_time", "calibration_by": "last_calibration_time
 
 
 class XgardiqModbus(ModbusDriver):
-    def identify(self) -> UnitInfo:
-        names = ("gas", "units", "sensor_range", "sensor_serial_number", "sensor_firmware")
-        sensor = self.modbus.read_many(*names)
-        details = {
-            "Sensor": f"{sensor['gas']}, 0 to {sensor['sensor_range']:g} {sensor['units']}",
-            "Sensor serial number": sensor["sensor_serial_number"],
-            "Sensor firmware": sensor["sensor_firmware"],
-        }
-        return replace(super().identify(), details=details)
-
     @cached_property
     def traits(self) -> frozenset[str]:
         fitted = self.modbus.read_many("technology", "relay_module", "cross_gases")
