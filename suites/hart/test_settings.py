@@ -27,10 +27,9 @@ def settings(profile: HartProfile) -> Iterator[Case]:
 
 @for_each("command", settings)
 def test_setting_reads_back(detector: HartDriver, command: Command) -> None:
-    hart, selectors = detector.hart, detector.profile.selectors(command)
-    for selector in selectors:
-        others = [other for other in selectors if other != selector]
-        untouched = [detector.read_setting(command, other) for other in others]
+    hart = detector.hart
+    for selector in detector.profile.selectors(command):
+        untouched = _others(detector, command, selector)
         values = tables.valid_request(detector, command, selector)
         changes = detector.clear_config_changed()
 
@@ -38,8 +37,7 @@ def test_setting_reads_back(detector: HartDriver, command: Command) -> None:
         tables.expect_layout(reply)
         tables.expect_echo(reply)
         tables.expect_stored(detector, command, selector, values, "at once")
-        now = [detector.read_setting(command, other) for other in others]
-        expect(f"the other instances changed by command {command.number}", now != untouched, False)
+        _expect_others(detector, command, selector, untouched)
         if not command.volatile:
             after = hart.call("read_identity")
             flagged = DeviceStatus.CONFIG_CHANGED in after.status
@@ -47,6 +45,20 @@ def test_setting_reads_back(detector: HartDriver, command: Command) -> None:
             expect(f"configuration changed bit {when}", flagged, True, key)
             counted = after["config_changes"] != changes
             expect(f"configuration change counted {when}", counted, True, key)
+
+
+def _others(detector: HartDriver, command: Command, selector: dict[str, int]) -> list[object]:
+    """The setting's other instances, such as the other alarm."""
+    others = (other for other in detector.profile.selectors(command) if other != selector)
+    return [detector.read_setting(command, other) for other in others]
+
+
+def _expect_others(
+    detector: HartDriver, command: Command, selector: dict[str, int], untouched: list[object]
+) -> None:
+    changed = _others(detector, command, selector) != untouched
+    subject = f"the other instances changed by command {command.number}"
+    expect(subject, changed, False, f"{command.number}.stored")
 
 
 def lasting_settings(profile: HartProfile) -> Iterator[Case]:
@@ -83,6 +95,7 @@ def test_value_at_its_limit_is_accepted(detector: HartDriver, case: tuple[Comman
     low = field.min + 0.001 if field.min is not None and field.min_excluded else field.min
     limits = [limit * detector.scale(field.of) for limit in (low, field.max) if limit is not None]
     for selector in detector.profile.selectors(command):
+        untouched = _others(detector, command, selector)
         values = tables.valid_request(detector, command, selector)
         # The other choices stay as they are, so that a refusal is of this field.
         found = fields.decode(
@@ -103,6 +116,7 @@ def test_value_at_its_limit_is_accepted(detector: HartDriver, case: tuple[Comman
                     "code 0 (success)", command.meaning(reply.code), f"{field.name}.limits"
                 )
             tables.expect_stored(detector, command, selector, values, "at once")
+        _expect_others(detector, command, selector, untouched)
 
 
 @clause("alarm.valid_thresholds")
