@@ -11,6 +11,9 @@ from pytest_gasdev.errors import Deviation, NotApplicable
 from pytest_gasdev.profiles.common import Profile
 from pytest_gasdev.results.events import Curve, Measurement, Reading
 
+# The waits that checks can share.
+TIMER, WARM_UP, GAS = "timer", "warm-up", "gas"
+
 
 @dataclass(frozen=True)
 class Case:
@@ -23,6 +26,8 @@ class Case:
     needs: Iterable[str] = ()
     # Clauses that it verifies on the way. A failure names one only if the check says so.
     also: Iterable[str] = ()
+    # The arguments of `shares`, where they depend on the row.
+    shares: tuple[str, ...] = ()
 
 
 @dataclass
@@ -48,6 +53,15 @@ def needs(*what: str) -> pytest.MarkDecorator:
 def clause(*keys: str) -> pytest.MarkDecorator:
     """The clauses that a check verifies. It runs on each interface that has the first."""
     return pytest.mark.gasdev_clause(*keys)
+
+
+def shares(phase: str, *occupies: str) -> pytest.MarkDecorator:
+    """The wait that a check can share, and the parts of the unit that it must have to itself.
+
+    With TIMER or WARM_UP it runs beside others of that phase, and can take only `detector`, `rig`
+    and its case. With GAS it may find gas flowing and alarms on, and begins by choosing its gas.
+    """
+    return pytest.mark.gasdev_shares(phase, *occupies)
 
 
 def for_each(argument: str, cases: Callable[[Any], Iterable[Case]]) -> pytest.MarkDecorator:

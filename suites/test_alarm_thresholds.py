@@ -2,18 +2,25 @@ from collections.abc import Iterator
 
 from pytest_gasdev.bench.procedures import require_trait
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, clause, expect, for_each, needs
+from pytest_gasdev.checking import GAS, Case, clause, expect, for_each, needs, shares
 from pytest_gasdev.devices.detector import Alarm, Detector
 from pytest_gasdev.errors import Deviation, NotApplicable
 from pytest_gasdev.profiles.common import Profile
 
 from .support import loop, timing
-from .support.alarms import HYSTERESIS, Trial, mean_reading, set_alarms, stage_for, trials
+from .support.alarms import (
+    ALARM_FLAGS,
+    HYSTERESIS,
+    Trial,
+    mean_reading,
+    set_alarms,
+    stage_for,
+    trials,
+)
 from .support.causes import NOTICES, apply_gas, healthy
 from .support.status import expect_status
 
 SUITE = "Alarm thresholds"
-ALARM_FLAGS = ("alarm_1", "alarm_2", "alarm_3")
 
 
 @clause("alarm.threshold")
@@ -58,6 +65,7 @@ def each_alarm(profile: Profile) -> Iterator[Case]:
 @clause("alarm.threshold")
 @for_each("number", each_alarm)
 @needs("config", "gas", "long_wait")
+@shares(GAS)
 def test_threshold_moved_around_one_gas(detector: Detector, rig: Rig, number: int) -> None:
     """For a rig with fixed cylinders: the gas stays, and the threshold moves."""
     healthy(detector)

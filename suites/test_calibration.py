@@ -3,7 +3,17 @@ from typing import Literal
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, around, clause, expect, for_each, measure, needs
+from pytest_gasdev.checking import (
+    GAS,
+    Case,
+    around,
+    clause,
+    expect,
+    for_each,
+    measure,
+    needs,
+    shares,
+)
 from pytest_gasdev.devices.detector import Detector
 from pytest_gasdev.errors import Deviation, NotRun
 from pytest_gasdev.profiles.common import Profile, Result
@@ -69,6 +79,7 @@ def test_zero_in_no_gas(detector: Detector, rig: Rig, kind: Kind) -> None:
 
 @for_each("kind", operation("zero", "zero.effect", "A zero takes a small offset away"))
 @needs("calibration", "gas", "long_wait")
+@shares(GAS)
 def test_zero_moves_the_reading(detector: Detector, rig: Rig, kind: Kind) -> None:
     """A trace of gas stands in for drift, and a true calibration follows."""
     procedures.require_trait(detector, None, unless=("oxygen",))
@@ -86,13 +97,14 @@ def test_zero_moves_the_reading(detector: Detector, rig: Rig, kind: Kind) -> Non
 
 @for_each("kind", operation("calibration", "calibration.effect", "A calibration sets the reading"))
 @needs("calibration", "gas", "long_wait")
+@shares(GAS)
 def test_calibration_sets_the_reading(detector: Detector, rig: Rig, kind: Kind) -> None:
     """The level is overstated a little, which errs on the safe side until it is put right."""
     healthy(detector)
     if detector.clean_air():
         rig.gas.pick(0, 0, 0)
     stated = 1.08 * apply_gas(detector, rig, 0.55, slack=0.3)
-    keeper_of(detector).owe_calibration()
+    keeper_of(detector).owe_span()
     busy = detector.profile.operations[kind].busy
     code = detector.start_calibration(stated)
     expect_code(kind, detector, "a request for a calibration", code, busy)
@@ -118,6 +130,7 @@ def results(profile: Profile) -> Iterator[Case]:
                 f"A {kind} with {cause}{stated} gives {meaning}",
                 [key],
                 [*cause.needs, *gas],
+                shares=() if result.unpurged else (GAS,),
             )
 
 
@@ -141,7 +154,7 @@ def test_operation_ends_with_its_code(
     wrong_gas = cause.gas is not None or result.unpurged or result.level is not None
     before = detector.gas_level() if wrong_gas else 0.0
     if wrong_gas or result.succeeds:
-        keeper.owe_calibration()
+        (keeper.owe_calibration if kind == "zero" else keeper.owe_span)()
     code = (
         detector.zero()
         if kind == "zero"
@@ -170,6 +183,7 @@ def test_operation_is_refused_during_warm_up(detector: Detector, rig: Rig, kind:
 
 @for_each("kind", both("conflict", "is refused while the other is running"))
 @needs("calibration", "outputs", "long_wait")
+@shares(GAS)
 def test_operations_exclude_each_other(detector: Detector, rig: Rig, kind: Kind) -> None:
     healthy(detector)
     operations = detector.profile.operations

@@ -2,7 +2,7 @@ from datetime import timedelta
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import around, clause, measure, needs
+from pytest_gasdev.checking import WARM_UP, around, clause, measure, needs, shares
 from pytest_gasdev.devices.detector import Detector
 
 from .support import loop
@@ -65,6 +65,7 @@ def test_clock_can_be_set_and_keeps_time(detector: Detector, rig: Rig) -> None:
 
 @clause("clock.keeps_time")
 @needs("power")
+@shares(WARM_UP)
 def test_clock_runs_without_power(detector: Detector, rig: Rig) -> None:
     found, since = detector.read_clock(), rig.clock.now()
     restart(detector, rig)

@@ -45,6 +45,7 @@ def test_condition_shows_in_safety_status(
     healthy(detector)
     if flag.latches and name in detector.safety():
         _service(detector, rig)
+        procedures.steady_reading(detector, rig)
     before = detector.safety()
     expect(f"+ve safety bit for {flag.text}, before its cause", name in before, False)
 
@@ -70,5 +71,4 @@ def _service(detector: Detector, rig: Rig) -> None:
         procedures.calibrate_truly(detector, rig)
     except procedures.Refused as error:
         raise NotRun(f"the bit is cleared by a calibration, and {error}") from None
-    procedures.steady_reading(detector, rig)
     rig.clock.sleep(NOTICES)

@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, clause, expect, for_each, needs
+from pytest_gasdev.checking import WARM_UP, Case, clause, expect, for_each, needs, shares
 from pytest_gasdev.devices.detector import Detector
 from pytest_gasdev.errors import Deviation, NotRun
 from pytest_gasdev.profiles.common import Cause, Profile
@@ -75,6 +75,7 @@ def test_condition_sets_its_own_bit(
 
 @clause("status.warming_up")
 @needs("power")
+@shares(WARM_UP)
 def test_warm_up_is_reported_and_ends(detector: Detector, rig: Rig) -> None:
     before = healthy(detector)
     catch_warming_up(detector, rig)

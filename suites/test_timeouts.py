@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, clause, expect, for_each, needs
+from pytest_gasdev.checking import TIMER, Case, clause, expect, for_each, needs
 from pytest_gasdev.devices.detector import Detector
 from pytest_gasdev.profiles.common import Cause, Profile
 
@@ -23,10 +23,17 @@ class Hold:
     title: str
     start: Callable[[Detector], None]
     active: Callable[[Detector], bool]
+    occupies: tuple[str, ...] = ("loop",)
 
 
 HOLDS = (
-    Hold("inhibit", "Inhibit", lambda d: d.inhibit(True), lambda d: d.inhibited()),
+    Hold(
+        "inhibit",
+        "Inhibit",
+        lambda d: d.inhibit(True),
+        lambda d: d.inhibited(),
+        ("loop", "alarm_relays", "fault_relay"),
+    ),
     Hold(
         "fixed_current",
         "A fixed current",
@@ -38,22 +45,32 @@ HOLDS = (
         "A fixed current with alarms",
         lambda d: d.fix_current(_QUIET_MA, with_alarms=True),
         lambda d: d.current_fixed(),
+        ("loop", "alarm_relays"),
     ),
 )
 
 
-def holds(key: str, title: str) -> Callable[[Profile], Iterator[Case]]:
-    """A case for each hold that has a clause of this key, in which {} is its timer."""
+def holds(key: str, title: str, *sharing: str) -> Callable[[Profile], Iterator[Case]]:
+    """A case for each hold that has a clause of this key, in which {} is its timer.
+
+    `sharing` is as for `shares`, and what the hold occupies is added to it.
+    """
 
     def cases(profile: Profile) -> Iterator[Case]:
         for hold in HOLDS:
             if key.format(hold.timer) in profile.all_clauses:
-                yield Case(hold.timer, hold, f"{hold.title} {title}", [key.format(hold.timer)])
+                yield Case(
+                    hold.timer,
+                    hold,
+                    f"{hold.title} {title}",
+                    [key.format(hold.timer)],
+                    shares=(*sharing, *hold.occupies) if sharing else (),
+                )
 
     return cases
 
 
-@for_each("hold", holds("timer.{}", "ends by itself, neither early nor late"))
+@for_each("hold", holds("timer.{}", "ends by itself, neither early nor late", TIMER, "warnings"))
 @needs("outputs", "long_wait")
 def test_hold_ends_by_itself(detector: Detector, rig: Rig, hold: Hold) -> None:
     healthy(detector)
@@ -62,7 +79,7 @@ def test_hold_ends_by_itself(detector: Detector, rig: Rig, hold: Hold) -> None:
     loop.expect_gas_current(detector, rig)
 
 
-@for_each("hold", holds("{}.restart", "starts its time afresh when it is asked for again"))
+@for_each("hold", holds("{}.restart", "starts its time afresh when it is asked for again", TIMER))
 @needs("outputs", "long_wait")
 def test_hold_restarts_when_sent_again(detector: Detector, rig: Rig, hold: Hold) -> None:
     healthy(detector)

@@ -19,11 +19,12 @@ from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.clock import RigClock
 from pytest_gasdev.bench.keeper import Keeper
 from pytest_gasdev.bench.session import LONG_WAIT
+from pytest_gasdev.checking import TIMER, WARM_UP
 from pytest_gasdev.devices.detector import Detector
 from pytest_gasdev.links.line import Line
 from pytest_gasdev.links.trace import Exchange
+from pytest_gasdev.plugin.check import Check
 from pytest_gasdev.plugin.collection import CHECK
-from pytest_gasdev.plugin.unit_run import Check
 from pytest_gasdev.sim.sensor import Sensor
 from pytest_gasdev.sim.serving.inprocess import VirtualClock
 
@@ -145,10 +146,11 @@ class Probe:
     def _purpose(self, callers: set[CodeType]) -> str:
         """The first that fits. A poll counts with the wait that it is part of."""
         needs, names = self._check.needs, {code.co_name for code in callers}
+        phase = self._check.phase
         fits = {
             "saving and restoring": callers & (_SAVING | _RESTORING),
-            "power cycles": callers & _POWER,
-            "documented timers": _TIMER in names,
+            "power cycles": callers & _POWER or phase == WARM_UP,
+            "documented timers": _TIMER in names or phase == TIMER,
             "gas waits": callers & _GAS or _CURVE in names,
             "wire": callers & _WIRE and not callers & _POLLING,
             "other waits in checks with gas": "gas" in needs,

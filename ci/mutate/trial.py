@@ -2,12 +2,12 @@
 
 import traceback
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from coverage import Coverage
 
@@ -76,6 +76,7 @@ class Baseline:
         self._subject, self._readings = subject, subject.readings
         steps = steps_for(subject.family, None)
         self._steps = [step for step in steps if not only or any(text in step.id for text in only)]
+        self._by_id = {step.id: step for step in self._steps}
         self._reached: dict[tuple[str, int], set[str]] = defaultdict(set)
         files = {str(SIMULATOR / file): file for file in device_files()}
         coverage = Coverage(data_file=None, config_file=False, include=list(files))
@@ -84,17 +85,12 @@ class Baseline:
         with coverage.collect():
             coverage.switch_context(_START)
             with simulator(self._readings):
-                steps = cast(Sequence[Step], self._announced(coverage))
+                steps = [_announced(step, coverage) for step in self._steps]
                 self._tape = Tape(subject.model, None, DEFAULT_PLAN, steps)
         data = coverage.get_data()
         for path, file in files.items():
             for line, checks in data.contexts_by_lineno(path).items():
                 self._reached[file, line].update(checks)
-
-    def _announced(self, coverage: Coverage) -> Iterator[Step]:
-        for step in self._steps:
-            coverage.switch_context(step.id)
-            yield step
 
     def judge(self, mutant: Mutant) -> Verdict:
         reached = {c for line in mutant.lines for c in self._reached[mutant.key.file, line]}
@@ -106,7 +102,8 @@ class Baseline:
         try:
             with simulator(self._readings, mutant):
                 if _START in reached or len(reached) > _MANY * len(self._steps):
-                    return self._run(self._tape.checks_that_see(_NO_DEFECT), "saw a difference")
+                    seen = (self._by_id[s.id] for s in self._tape.checks_that_see(_NO_DEFECT))
+                    return self._run(seen, "saw a difference")
                 return self._run((s for s in self._steps if s.id in reached), "reached the line")
         except (_Crash, SyntaxError) as crash:
             return Verdict(CRASHED, str(crash))
@@ -131,6 +128,14 @@ class Baseline:
         if trouble:
             return Verdict(INCOMPLETE, trouble)
         return Verdict(SURVIVED, f"{count} checks {chosen_because}")
+
+
+def _announced(step: Step, coverage: Coverage) -> Step:
+    def function(**arguments: Any) -> None:
+        coverage.switch_context(step.id)
+        step.function(**arguments)
+
+    return replace(step, function=function)
 
 
 def _watched(function: Callable[..., None], /, **arguments: Any) -> None:

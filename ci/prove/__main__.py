@@ -37,6 +37,8 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--misses", action="store_true", help="only those that the results file shows as missed")
     add("--good", metavar="N", type=_count, help="run this many good units in place of defects")
     add("--no-skip", action="store_true", help="also run the checks that cannot see the defect")
+    add("--one-by-one", action="store_true", help="let no checks share a wait")
+    add("--both-ports", action="store_true", help="only whether each defect fails over every port")
     add("--jobs", metavar="N", type=_count, default=1, help="processes to share the work")
     add("--out", metavar="DIR", type=Path, default=Path("reports/proof"), help="for the results")
     return parser.parse_args(argv)
@@ -72,10 +74,14 @@ def _shared_out(work: Callable[[T], R], items: Sequence[T], jobs: int) -> Iterat
             yield result
 
 
-def _examine(defect_id: str, *, every_check: bool, skipping: bool) -> Finding:
+def _examine(defect_id: str, args: argparse.Namespace) -> Finding:
     defect = catalogue()[defect_id]
-    finding = defective.first_failure(defect, skipping=skipping)
-    if every_check:
+    finding = defective.first_failure(
+        defect, skipping=not args.no_skip, overlap=not args.one_by_one, both_ports=args.both_ports
+    )
+    if args.both_ports:
+        return finding
+    if args.defect:
         finding.failing = [
             step.id for step in defective.failures(defect, defective.steps_of(defect))
         ]
@@ -88,18 +94,24 @@ def _defects(args: argparse.Namespace) -> bool:
     path = args.out / "defects.json"
     earlier = _read(path) if args.misses else {}
     defects, findings = _chosen(args, earlier), dict[str, Finding]()
-    examine = partial(_examine, every_check=bool(args.defect), skipping=not args.no_skip)
+    examine = partial(_examine, args=args)
     for finding in _shared_out(examine, [defect.id for defect in defects], args.jobs):
         findings[finding.defect] = finding
-        if not finding.names_its_clause:
+        if not (finding.first if args.both_ports else finding.names_its_clause):
             print(next(figures.remarks(finding)), file=sys.stderr, flush=True)
         if args.defect:
             print(*figures.detail_lines(finding), sep="\n")
-    plans = (*defective.NARROWER, _OWN_CHECKS)
-    print(*figures.defect_lines(list(findings.values()), plans), sep="\n", flush=True)
-    proven = all(finding.names_its_clause for finding in findings.values())
-    if len(defects) == len(catalogue()):
-        proven &= _reverse(findings)
+    if args.both_ports:
+        # Logic that both interfaces share may be failed first by the other document's clause.
+        caught = sum(finding.first is not None for finding in findings.values())
+        print(f"FAIL over every port: {caught} of {len(findings)}")
+        proven = caught == len(findings)
+    else:
+        plans = (*defective.NARROWER, _OWN_CHECKS)
+        print(*figures.defect_lines(list(findings.values()), plans), sep="\n", flush=True)
+        proven = all(finding.names_its_clause for finding in findings.values())
+        if len(defects) == len(catalogue()):
+            proven &= _reverse(findings)
     _write(path, earlier | {name: asdict(finding) for name, finding in findings.items()})
     return proven
 
@@ -116,8 +128,8 @@ def _reverse(findings: dict[str, Finding]) -> bool:
 
 
 def _good(args: argparse.Namespace) -> bool:
-    runs = []
-    for run in _shared_out(run_good, range(args.seed, args.seed + args.good), args.jobs):
+    runs, work = [], partial(run_good, overlap=not args.one_by_one)
+    for run in _shared_out(work, range(args.seed, args.seed + args.good), args.jobs):
         runs.append(run)
         if problems := run.failures + run.troubles:
             print(f"seed {run.seed}, {run.model}: {problems[0]}", file=sys.stderr, flush=True)

@@ -38,40 +38,39 @@ def family_of(model: str) -> str:
     return model.partition(":")[0]
 
 
+def _interface(defect: Defect, *, both_ports: bool = False) -> str | None:
+    return None if both_ports or defect.needs_both_ports else defect.interface
+
+
 def steps_of(defect: Defect, plan: str = DEFAULT_PLAN) -> Sequence[Step]:
-    interface = None if defect.needs_both_ports else defect.interface
-    return steps_for(family_of(defect.model), interface, plan)
-
-
-def _bench(defect: Defect, plan: str = DEFAULT_PLAN, *, both_ports: bool = False) -> Bench:
-    interface = None if both_ports or defect.needs_both_ports else defect.interface
-    return Bench(defect.model, interface, defect=defect.id, plan=plan)
+    return steps_for(family_of(defect.model), _interface(defect), plan)
 
 
 @cache
-def _tape(model: str, interface: str | None, plan: str) -> Tape:
-    return Tape(model, interface, plan, steps_for(family_of(model), interface, plan))
+def _tape(model: str, interface: str | None, plan: str, *, overlap: bool = False) -> Tape:
+    steps = steps_for(family_of(model), interface, plan)
+    return Tape(model, interface, plan, steps, overlap=overlap)
 
 
-def checks_that_see(defect: Defect, plan: str = DEFAULT_PLAN) -> Iterator[Step]:
-    interface = None if defect.needs_both_ports else defect.interface
-    return _tape(defect.model, interface, plan).checks_that_see(defect)
-
-
-def first_failure(defect: Defect, *, skipping: bool = True) -> Finding:
+def first_failure(defect: Defect, *, skipping: bool, overlap: bool, both_ports: bool) -> Finding:
     """One run of the plan on one unit, up to its first failure."""
-    finding, bench = Finding(defect.id), _bench(defect)
-    for step in checks_that_see(defect) if skipping else steps_of(defect):
-        if bench.stopped:
-            finding.troubles.append(f"stopped: {bench.stopped}")
-            break
-        outcome = bench.run(step)
+    interface = _interface(defect, both_ports=both_ports)
+    plan = steps_for(family_of(defect.model), interface)
+    steps: Iterable[Step] = plan
+    if skipping:
+        tape = _tape(defect.model, interface, DEFAULT_PLAN, overlap=overlap)
+        steps = tape.checks_that_see(defect)
+    finding = Finding(defect.id)
+    bench = Bench(defect.model, interface, defect=defect.id, overlap=overlap)
+    for outcome in bench.run_all(steps, plan):
         if outcome.result == "error":
             finding.troubles.append(f"{outcome.check}: {outcome.message}")
         if outcome.result == "failed":
             finding.first, finding.failing = outcome, [outcome.check]
             finding.names_its_clause = outcome.clause in defect.clauses
             break
+    if bench.stopped and not finding.first:
+        finding.troubles.append(f"stopped: {bench.stopped}")
     finding.unrestored, finding.changed = bench.end()
     return finding
 
@@ -82,7 +81,8 @@ def failures(defect: Defect, steps: Iterable[Step], plan: str = DEFAULT_PLAN) ->
     for step in steps:
         both_ports = _needs_both_ports(step)
         if bench is None or bench.stopped or both_ports:
-            bench = _bench(defect, plan, both_ports=both_ports)
+            interface = _interface(defect, both_ports=both_ports)
+            bench = Bench(defect.model, interface, defect=defect.id, plan=plan)
         if not bench.stopped and bench.run(step, restore_if_failed=False).result == "failed":
             bench = None
             yield step
@@ -136,7 +136,7 @@ def add_plans(finding: Finding, defect: Defect) -> None:
 
 def add_plan(finding: Finding, defect: Defect, plan: str) -> None:
     """For a short plan with checks of its own, which is run whole."""
-    seen = next(checks_that_see(defect, plan), None)
+    seen = next(_tape(defect.model, _interface(defect), plan).checks_that_see(defect), None)
     if seen and (found := next(failures(defect, steps_of(defect, plan), plan), None)):
         finding.plans.append(plan)
         finding.failing.append(found.id)

@@ -30,20 +30,19 @@ def model_for(seed: int) -> str:
     return models[seed // len(_FAMILIES) % len(models)]
 
 
-def run_good(seed: int) -> GoodRun:
+def run_good(seed: int, *, overlap: bool) -> GoodRun:
     """The whole conformance plan over every port, as `gasdev run --sim MODEL --seed N` runs it."""
     model = model_for(seed)
-    bench, outcomes = Bench(model, None, seed=seed), Counter[str]()
+    bench, outcomes = Bench(model, None, seed=seed, overlap=overlap), Counter[str]()
     run = GoodRun(seed, model, bench.unit.readings)
-    for step in steps_for(family_of(model), None):
-        if bench.stopped:
-            run.troubles.append(f"stopped: {bench.stopped}")
-            break
-        outcome = bench.run(step)
+    steps = steps_for(family_of(model), None)
+    for outcome in bench.run_all(steps, steps):
         outcomes[outcome.result] += 1
         if outcome.result in ("failed", "error"):
             listed = run.failures if outcome.result == "failed" else run.troubles
             listed.append(f"{outcome.check}: {' '.join(outcome.message.split())}")
+    if bench.stopped:
+        run.troubles.append(f"stopped: {bench.stopped}")
     unrestored, changed = bench.end()
     run.troubles += [*unrestored, *(f"left changed: {name}" for name in changed)]
     run.outcomes = dict(outcomes)

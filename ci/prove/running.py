@@ -2,16 +2,17 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from pytest_gasdev import checking
-from pytest_gasdev.bench.plan import DEFAULT_PLAN, load_plan
+from pytest_gasdev.bench.plan import DEFAULT_PLAN, Plan, load_plan
 from pytest_gasdev.bench.simulated import simulated_session
 from pytest_gasdev.errors import BenchDown, Deviation, NotApplicable, NotRun
-from pytest_gasdev.plugin.unit_run import Check, UnitRun
+from pytest_gasdev.plugin.check import Check
+from pytest_gasdev.plugin.unit_run import UnitRun
 from pytest_gasdev.sim.defects.patching import get
 
 from .collecting import Step
@@ -32,7 +33,10 @@ _STORED = (
 _LASTING = ("calibration_level",)
 _SAME_MILLIAMPS, _SAME_GAIN = 0.2, 0.03
 
-_plan = cache(load_plan)
+
+@cache
+def _plan(name: str, overlap: bool) -> Plan:
+    return load_plan(name).model_copy(update={"overlap": overlap})
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,11 @@ class Bench:
         defect: str | None = None,
         seed: int | None = None,
         plan: str = DEFAULT_PLAN,
+        overlap: bool = False,
         watch: Callable[[Any], None] = lambda _unit: None,
     ) -> None:
         self.session = simulated_session(
-            model, _plan(plan), only=interface, seed=seed, readings={}, defect=defect
+            model, _plan(plan, overlap), only=interface, seed=seed, readings={}, defect=defect
         )
         self.unit: Any = self.session.unit
         self._found = _stored(self.unit), self.unit.loop_milliamps(), self.unit.sensor.gain
@@ -67,18 +72,42 @@ class Bench:
     def stopped(self) -> str | None:
         return self._run.stopped
 
+    @property
+    def made_early(self) -> frozenset[str]:
+        """The checks that ran beside another, and have not had their own turn."""
+        return self._run.overlap.made_early
+
     def run(self, step: Step, *, restore_if_failed: bool = True) -> Outcome:
+        check, outcome = self._perform(step)
+        if restore_if_failed or outcome.result != "failed":
+            self._run.tidy_up(check, None)
+        return outcome
+
+    def run_all(self, steps: Iterable[Step], plan: Sequence[Step]) -> Iterator[Outcome]:
+        """Until the run stops. Any check of the plan may run beside one of the steps."""
+        self._run.overlap.plan([step.check for step in plan])
+        steps = iter(steps)
+        step = next(steps, None)
+        while step and not self.stopped:
+            check, outcome = self._perform(step)
+            # Finding the next step is costly, and after a failure seldom wanted.
+            failed = outcome.result == "failed"
+            step = None if failed else next(steps, None)
+            self._run.tidy_up(check, step.check if step else None)
+            yield outcome
+            if failed:
+                step = next(steps, None)
+
+    def _perform(self, step: Step) -> tuple[Check, Outcome]:
         check = replace(step.check, unit=self._run)
         outcome = self._judge(step, check)
         check.outcome = outcome.result  # type: ignore[assignment]
-        if restore_if_failed or outcome.result != "failed":
-            self._run.tidy_up(check)
-        return outcome
+        return check, outcome
 
     def _judge(self, step: Step, check: Check) -> Outcome:
         try:
             self._run.begin_check(check)
-            step.call(self._run)
+            self._run.overlap.perform(check, partial(step.call, self._run))
         except NotRun as reason:
             return Outcome(step.id, "not_run", str(reason))
         except NotApplicable as reason:

@@ -39,22 +39,32 @@ class _Call(NamedTuple):
 
 
 class Tape:
-    def __init__(self, model: str, interface: str | None, plan: str, steps: Sequence[Step]) -> None:
+    def __init__(
+        self,
+        model: str,
+        interface: str | None,
+        plan: str,
+        steps: Sequence[Step],
+        *,
+        overlap: bool = False,
+    ) -> None:
         self._model = model
         self._built_at = time.time()
         self._calls: list[_Call] = []
         self._depth = 0
         # Each check with its calls, those of putting the unit back included.
         self._parts: list[tuple[Step, list[_Call]]] = []
+        # For a check that ran beside an earlier one, that one, among whose calls its own are.
+        self._leaders: dict[str, str] = {}
         with self._same_date():
-            bench = Bench(model, interface, plan=plan, watch=self._record)
-        self._opening = self._calls
-        for step in steps:
-            self._calls = []
-            outcome = bench.run(step)
+            bench = Bench(model, interface, plan=plan, overlap=overlap, watch=self._record)
+        self._opening, self._calls = self._calls, []
+        for step, outcome in zip(steps, bench.run_all(steps, steps), strict=True):
             if outcome.result in ("failed", "error") or bench.stopped:
                 raise RuntimeError(f"a good {model} did not pass: {outcome}, {bench.stopped}")
             self._parts.append((step, self._calls))
+            self._calls = []
+            self._leaders = dict.fromkeys(bench.made_early, step.id) | self._leaders
 
     def checks_that_see(self, defect: Defect) -> Iterator[Step]:
         with self._same_date():
@@ -62,8 +72,10 @@ class Tape:
         defect.apply(unit)
         # What is read on opening is kept, and so can reach any check.
         any_may = not _replays(unit, self._opening)
+        seen = set()
         for step, calls in self._parts:
-            if any_may or not _replays(unit, calls):
+            if any_may or not _replays(unit, calls) or self._leaders.get(step.id) in seen:
+                seen.add(step.id)
                 yield step
 
     def _same_date(self) -> Any:

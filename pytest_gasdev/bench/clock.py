@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from pytest_gasdev.links.port import Clock, WallClock
 
+if TYPE_CHECKING:
+    from pytest_gasdev.bench.turns import Turns
+
+T = TypeVar("T")
 # A virtual clock must move between polls even when a poll costs nothing.
 _SHORTEST_SLEEP = 0.001
 
@@ -23,14 +27,20 @@ class Span(NamedTuple):
 
 class RigClock:
     def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+        # For waits within an exchange, in which no other check may have a turn.
+        self.unshared = clock
+        self.turns: Turns | None = None
         self.virtual: bool = getattr(clock, "virtual", not isinstance(clock, WallClock))
 
     def now(self) -> float:
-        return self._clock.now()
+        return self.unshared.now()
 
     def sleep(self, seconds: float) -> None:
-        self._clock.sleep(max(seconds, 0.0))
+        (self.turns or self.unshared).sleep(max(seconds, 0.0))
+
+    def once_for_all(self, action: Callable[[], T]) -> T:
+        """Checks that run side by side wait here for each other, and one acts for them all."""
+        return self.turns.once_for_all(action) if self.turns else action()
 
     def time_until(
         self,

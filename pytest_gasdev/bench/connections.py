@@ -81,7 +81,7 @@ class Connections:
         secret = [command.number for command in profile.commands.values() if command.secret]
         port = self._port("hart", config, HART_LINE)
         link = HartLink(
-            port, rig.clock, self._trace, latency=config.latency, secret_commands=secret
+            port, rig.clock.unshared, self._trace, latency=config.latency, secret_commands=secret
         )
         return HartChannel(
             profile,
@@ -107,7 +107,7 @@ class Connections:
         port = self._port("modbus", config, line)
         return ModbusChannel(
             profile,
-            ModbusLink(port, rig.clock, self._trace, latency=config.latency),
+            ModbusLink(port, rig.clock.unshared, self._trace, latency=config.latency),
             guard,
             port,
             port_name=config.port,

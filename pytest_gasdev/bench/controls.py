@@ -10,6 +10,7 @@ from pytest_gasdev.bench.rig_config import (
     SupplyConfig,
     TemperatureConfig,
 )
+from pytest_gasdev.bench.sensor_memory import SensorMemory
 from pytest_gasdev.errors import BenchError, NotRun
 
 _MIXER_TOLERANCE_PERCENT = 2.0
@@ -17,8 +18,9 @@ _METER_TOLERANCE_MA = 0.05
 
 
 class Gas:
-    def __init__(self, panel: Panel, config: GasConfig) -> None:
+    def __init__(self, panel: Panel, config: GasConfig, sensor: SensorMemory) -> None:
         self._panel = panel
+        self._sensor = sensor
         self._config = config
 
     @property
@@ -58,10 +60,12 @@ class Gas:
                 raise BenchError(cylinder.refusal)
             content = cylinder.label
         with self._panel.disturbing("gas", f"apply {content}") as source:
+            self._sensor.now_flowing((concentration, gas))
             source.apply_gas(concentration, gas)
 
     def stop(self) -> None:
         with self._panel.settling("gas", "gas off") as source:
+            self._sensor.now_flowing(None)
             source.stop_gas()
 
     def _cylinder(self, concentration: float, gas: str | None) -> Cylinder:

@@ -80,15 +80,25 @@ class Keeper:
 
     def owe_calibration(self, owed: bool = True) -> None:
         """While owed, the unit may read wrongly, and restoring it includes a true calibration."""
+        self._rig.sensor.zeroed &= not owed
         self._saved_state().owes_calibration = owed
         self._save()
 
-    def undo_recent(self) -> list[str]:
-        """Put back what was changed since the last call. Returns what could not be."""
+    def owe_span(self) -> None:
+        """A calibration is owed by a check that leaves the zero alone."""
+        self._saved_state().owes_calibration = True
+        self._save()
+
+    def undo_recent(self, *, keep_gas: bool = False) -> list[str]:
+        """Put back what was changed since the last call. Returns what could not be.
+
+        `keep_gas` leaves the gas, and the alarms that it raises, to the next call.
+        """
         if self._state is None or not self._recent:
             return self._rig.make_safe()
+        self._recent.keep_gas = keep_gas
         left = self._restore(self._state, self._recent)
-        self._recent = Changes()
+        self._recent = Changes(stimuli={"gas"} & self._rig.disturbed)
         return left
 
     def undo_all(self) -> list[str]:
@@ -96,6 +106,7 @@ class Keeper:
         state = self._state
         if state is None:
             return self._rig.make_safe()
+        self._rig.sensor.forget()
         self.lasting_changes = list(state.lasting)
         changes = Changes.of(state)
         changes.restart_possible = self._recent.may_restart(self.detectors)

@@ -89,6 +89,8 @@ class Plan(StrictModel):
     operator: bool = True
     long_waits: bool = True
     stop_at_first_failure: bool = False
+    # Whether checks that do not disturb each other share their waits.
+    overlap: bool = True
     # The production line's checks run only under a plan that has limits.
     limits: Limits | None = None
     expected: dict[str, Product] = {}

@@ -44,11 +44,15 @@ def await_warm_up(detector: Detector, rig: Rig) -> None:
 
 def cycle_power(rig: Rig) -> float:
     """Returns the time just before power came back."""
-    rig.power.off()
-    rig.clock.sleep(3)
-    before = rig.clock.now()
-    rig.power.on()
-    return before
+
+    def cycle() -> float:
+        rig.power.off()
+        rig.clock.sleep(3)
+        before = rig.clock.now()
+        rig.power.on()
+        return before
+
+    return rig.clock.once_for_all(cycle)
 
 
 def steady_reading(detector: Detector, rig: Rig) -> float:
@@ -82,16 +86,45 @@ def purge(detector: Detector, rig: Rig) -> None:
 
 def soak(detector: Detector, rig: Rig) -> None:
     """Wait longer than for a steady reading, since a zero or calibration keeps what is left."""
-    steady_reading(detector, rig)
-    rig.clock.sleep(3 * _LOOK_EVERY)
+    sensor, began = rig.sensor, rig.clock.now()
+    if not _settles_as_before(detector, rig):
+        steady_reading(detector, rig)
+        took = rig.clock.now() - began
+        rig.clock.sleep(3 * _LOOK_EVERY)
+        sensor.settled[sensor.flow] = detector.gas_level(), took
+    sensor.soaked = True
+
+
+def _settles_as_before(detector: Detector, rig: Rig) -> bool:
+    """Where this gas is known to settle, arriving there shows more than standing still does."""
+    sensor = rig.sensor
+    if sensor.flow not in sensor.settled:
+        return False
+    reading, took = sensor.settled[sensor.flow]
+
+    def there() -> bool:
+        return abs(detector.gas_level() - reading) <= STEADY * detector.sensor_range()
+
+    if sensor.soaked:
+        return there()
+    if not (sensor.flow and sensor.flow[0]):
+        # Zero suppression shows no gas before the last of it has gone.
+        return False
+    arrival = rig.clock.time_until(there, within=took, step=_LOOK_EVERY / 2)
+    if arrival.happened:
+        rig.clock.sleep(max(arrival.latest / 2, _LOOK_EVERY))
+    return arrival.happened and there()
 
 
 def calibrate_truly(detector: Detector, rig: Rig) -> None:
-    """Zero and span the unit on the rig's gas."""
+    """Span the unit on the rig's gas, after a zero unless this run's last one still stands."""
     level = span_gas(detector, rig)
-    purge(detector, rig)
-    if code := detector.zero():
-        raise Refused(f"the zero ended with code {code}")
+    if not rig.sensor.zeroed:
+        purge(detector, rig)
+        if code := detector.zero():
+            raise Refused(f"the zero ended with code {code}")
+    # If this calibration goes wrong, the next begins with a zero.
+    rig.sensor.zeroed = False
     rig.gas.apply(level)
     soak(detector, rig)
     if code := detector.calibrate(level):
@@ -99,6 +132,7 @@ def calibrate_truly(detector: Detector, rig: Rig) -> None:
     rig.clock.sleep(LOOP_SETTLES)
     if not abs((reading := detector.gas_level()) - level) <= _TRUE * detector.sensor_range():
         raise Refused(f"after a calibration at {level:g}, the unit reads {reading:g}")
+    rig.sensor.zeroed = True
     rig.gas.stop()
 
 

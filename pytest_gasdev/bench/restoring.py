@@ -28,6 +28,7 @@ class Changes:
     # Read back every setting, and not only those that were written.
     thorough: bool = False
     restart_possible: bool = True
+    keep_gas: bool = False
 
     @classmethod
     def of(cls, state: AsFound) -> "Changes":
@@ -56,7 +57,7 @@ class Restoration:
 
     def run(self) -> list[str]:
         """Returns a line for each thing that is not as it was found."""
-        unsafe = self._rig.make_safe()
+        unsafe = self._make_safe()
         gone = [
             f"whatever was changed over {interface}: the bench has no such port"
             for interface, touched in self._changes.touched.items()
@@ -69,7 +70,7 @@ class Restoration:
                 if lost or self._changes.may_restart(self._detectors):
                     gone += self._make_contact()
                 if self._reachable:
-                    self._one_pass()
+                    self._one_pass(first=not (passes or lost))
             except (Unanswered, BenchDown) as error:
                 self._left.append(str(error))
                 lost += 1
@@ -77,7 +78,10 @@ class Restoration:
             passes += 1
             if not self._left:
                 break
-        return list(dict.fromkeys([*unsafe, *gone, *self._left, *self._rig.make_safe()]))
+        return list(dict.fromkeys([*unsafe, *gone, *self._left, *self._make_safe()]))
+
+    def _make_safe(self) -> list[str]:
+        return self._rig.make_safe(keep_gas=self._changes.keep_gas)
 
     def _make_contact(self) -> list[str]:
         patience = procedures.LONGEST_SILENCE if self._changes.may_restart(self._detectors) else 0
@@ -91,13 +95,14 @@ class Restoration:
                 gone.append(f"{error}; run gasdev restore once it is back")
         return gone
 
-    def _one_pass(self) -> None:
+    def _one_pass(self, *, first: bool) -> None:
         changes = self._changes
         for detector in self._reachable.values():
             with self._step("write access"):
                 detector.regain()
-        with self._step("start-up"):
-            procedures.await_warm_up(self._main, self._rig)
+        if changes.stimuli or changes.thorough or changes.may_restart(self._detectors) or not first:
+            with self._step("start-up"):
+                procedures.await_warm_up(self._main, self._rig)
         self._confirm_same_unit()
         if changes.stimuli:
             self._rig.clock.sleep(_STATUS_FOLLOWS)
@@ -115,8 +120,9 @@ class Restoration:
         with self._step("the gas reading"):
             if not self._await_clean_air():
                 self._left.append("the gas reading has not come back to clean air")
-        with self._step("the alarms"):
-            self._clear_alarms()
+        if not (changes.keep_gas and "gas" in self._rig.disturbed):
+            with self._step("the alarms"):
+                self._clear_alarms()
         if changes.thorough and not self._left:
             for detector in self._reachable.values():
                 with self._step("the lock"):
@@ -207,7 +213,7 @@ class Restoration:
                 self._changes.stimuli.add("gas")
                 procedures.calibrate_truly(self._main, self._rig)
                 state.owes_calibration = False
-            self._left += self._rig.make_safe()
+            self._left += self._make_safe()
 
     def _end_special_states(self) -> None:
         used = {name: d for name, d in self._reachable.items() if self._changes.touched[name]}

@@ -17,6 +17,7 @@ from pytest_gasdev.bench.rig_config import (
     SupplyConfig,
     TemperatureConfig,
 )
+from pytest_gasdev.bench.sensor_memory import SensorMemory
 from pytest_gasdev.bench.wiring import Wiring, wire
 from pytest_gasdev.links.port import Clock, WallClock
 
@@ -34,7 +35,8 @@ class Rig:
         self._pool = pool
         self._panel = panel = Panel(lambda name: pool.open(wiring.tables[name]), wiring.missing)
         self.clock = RigClock(clock)
-        self.gas = controls.Gas(panel, config.gas or GasConfig(provider="simulator"))
+        self.sensor = SensorMemory()
+        self.gas = controls.Gas(panel, config.gas or GasConfig(provider="simulator"), self.sensor)
         self.supply = controls.Supply(panel, config.supply or SupplyConfig(provider="simulator"))
         instrument = self.has("supply") and config.supply and config.supply.kind != "simulator"
         unwatched = instrument and not self.attended("supply")
@@ -91,7 +93,7 @@ class Rig:
                 facts[f"cylinder {number}"] = cylinder.label
         return facts
 
-    def make_safe(self, *, everything: bool = False) -> list[str]:
+    def make_safe(self, *, everything: bool = False, keep_gas: bool = False) -> list[str]:
         """Undo what is disturbed, gas first, and return one line for each step that failed.
 
         `everything` is for after a crash, when it is not known what was disturbed.
@@ -111,7 +113,7 @@ class Rig:
         due = _STIMULI & listed if everything else self.disturbed
         # Each counts as disturbed until its step has succeeded.
         self._panel.disturbed |= due - {"faults"}
-        if "gas" in due:
+        if "gas" in due and not keep_gas:
             attempt("gas", self.gas.stop)
         if "faults" in due and attempt("faults", self.faults.names):
             for fault in self.faults.names() if everything else self.faults.injected[::-1]:

@@ -28,7 +28,7 @@ _VALUES = (
     "defect",
 )
 _LISTS = ("device", "check", "reading")
-_SWITCHES = ("dry_run", "pcap")
+_SWITCHES = ("dry_run", "one_by_one", "pcap")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--jobs", metavar="N", type=_jobs, help="test up to N units at once, or auto")
     add("--no-html", action="store_true", help="do not build the Allure page")
     add("--dry-run", action="store_true", help="say what a run would do, opening no port")
+    add("--one-by-one", action="store_true", help="let no checks share a wait")
     add("--pcap", action="store_true", help="save the traffic for Wireshark")
     add("--interface", choices=("hart", "modbus"), type=str.lower, help="with --sim: use only this")
     add("--seed", metavar="N", type=int, help="with --sim: simulate another good unit")

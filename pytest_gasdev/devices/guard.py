@@ -1,7 +1,8 @@
 """The permission guard. Every request that can change a unit passes through it first."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 from pytest_gasdev.errors import NotPermitted
@@ -33,6 +34,15 @@ class Guard:
         """`reason` may hold {effect}. The first reason given for an effect stands."""
         for effect in effects:
             self._withheld.setdefault(effect, reason.replace("{effect}", effect))
+
+    @contextmanager
+    def undeclared(self) -> Iterator[None]:
+        """For restoring in the middle of a check."""
+        declared, self.declared = self.declared, EFFECTS
+        try:
+            yield
+        finally:
+            self.declared = declared
 
     def why_not(self, effect: str) -> str | None:
         return self._withheld.get(effect)

@@ -23,6 +23,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     option("--gasdev-waivers", metavar="FILE", help="known failures, each with reason and expiry")
     option("--gasdev-defect", metavar="ID", help="give the simulated unit this defect")
     option("--gasdev-dry-run", action="store_true", help="say what a run would do, opening no port")
+    option("--gasdev-one-by-one", action="store_true", help="let no checks share a wait")
     option("--gasdev-pcap", action="store_true", help="save the traffic for Wireshark")
     option(
         "--gasdev-interface",

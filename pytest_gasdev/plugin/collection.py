@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ import pytest
 
 from pytest_gasdev import shipped
 from pytest_gasdev.bench.plan import matches
-from pytest_gasdev.bench.session import NEEDS, effects_of
+from pytest_gasdev.bench.session import NEEDS, UnitSession, effects_of
 from pytest_gasdev.checking import Case
 from pytest_gasdev.files import suggest
-from pytest_gasdev.plugin.unit_run import Check, UnitRun
+from pytest_gasdev.plugin.check import Check
+from pytest_gasdev.plugin.unit_run import UnitRun
 from pytest_gasdev.profiles.common import Profile
 from pytest_gasdev.results.events import PlannedCheck
 
@@ -189,7 +191,22 @@ def _check(item: pytest.Item, target: Target) -> Check:
         clauses=tuple(filter(None, map(profile.clause_id, target.clauses))),
         required=session.plan.requires(check_id),
     )
-    return Check(target.unit, planned, profile, frozenset(needs), bundled, target.not_applicable)
+    call = partial(_call, item, target)
+    check = Check(
+        target.unit, planned, profile, frozenset(needs), bundled, target.not_applicable, call
+    )
+    mark = item.get_closest_marker("gasdev_shares")
+    if shares := (target.case and target.case.shares) or (mark and mark.args):
+        check.phase, check.occupies = shares[0], frozenset(shares[1:])
+    return check
+
+
+def _call(item: Any, target: Target, session: UnitSession) -> None:
+    given = item.callspec.params | {
+        "detector": session.detector(target.interface),
+        "rig": session.rig,
+    }
+    item.obj(**{name: given[name] for name in inspect.signature(item.obj).parameters})
 
 
 def _sentence(item: pytest.Item, check_id: str, bundled: bool) -> str:

@@ -1,9 +1,11 @@
 """pytest's hooks for a run: each check is journalled, judged, and followed by a restore."""
 
+import inspect
 import tempfile
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -12,10 +14,11 @@ import pytest
 from pytest_gasdev import interrupts
 from pytest_gasdev.errors import BenchDown, Deviation, GasdevError, NotApplicable, NotRun
 from pytest_gasdev.plugin.allure_bridge import Bridge
+from pytest_gasdev.plugin.check import Check
 from pytest_gasdev.plugin.collection import CHECK, Collection
 from pytest_gasdev.plugin.dry_run import rehearsal_lines
 from pytest_gasdev.plugin.secrecy import secrets_hidden
-from pytest_gasdev.plugin.unit_run import Check, UnitRun
+from pytest_gasdev.plugin.unit_run import UnitRun
 from pytest_gasdev.results.checks import WORST_FIRST
 from pytest_gasdev.results.events import CheckOutcome
 from pytest_gasdev.results.journal import read_journal
@@ -91,6 +94,9 @@ class Run:
         if check is None:
             return (yield)
         unit = check.unit
+        upcoming = nextitem.stash.get(CHECK, None) if nextitem else None
+        following = upcoming if upcoming and upcoming.unit is unit else None
+        heir = None
         try:
             result = yield
             # The test may have swallowed the KeyboardInterrupt.
@@ -98,11 +104,11 @@ class Run:
                 raise KeyboardInterrupt(signal)
             if check.began is not None:
                 unit.end_check(check, self._bridge.collected())
+            heir = following
         finally:
             if check.began is not None:
-                unit.tidy_up(check)
-        following = nextitem.stash.get(CHECK, None) if nextitem else None
-        if following is None or following.unit is not unit:
+                unit.tidy_up(check, heir)
+        if following is None:
             unit.end(None)
         elif unit.stopped and unit is self._units[-1]:
             item.session.shouldstop = "the run was stopped"
@@ -124,6 +130,16 @@ class Run:
     def pytest_runtest_call(self, item: pytest.Item) -> Generator[None]:
         with self._judged(item.stash.get(CHECK, None)):
             return (yield)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pyfunc_call(self, pyfuncitem: pytest.Function) -> bool | None:
+        check = pyfuncitem.stash.get(CHECK, None)
+        if not (check and check.phase):
+            return None
+        names = inspect.signature(pyfuncitem.obj).parameters
+        body = partial(pyfuncitem.obj, **{name: pyfuncitem.funcargs[name] for name in names})
+        check.unit.overlap.perform(check, body)
+        return True
 
     @contextmanager
     def _judged(self, check: Check | None) -> Iterator[None]:

@@ -28,8 +28,8 @@ def start(config: pytest.Config) -> None:
     # again as they are made.
     config.add_cleanup(partial(gc.set_threshold, *gc.get_threshold()))
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    for marker in ("gasdev_clause", "gasdev_cases"):
-        config.addinivalue_line("markers", f"{marker}: ties a bundled check to a profile")
+    for marker in ("gasdev_clause", "gasdev_cases", "gasdev_shares"):
+        config.addinivalue_line("markers", f"{marker}: for the bundled checks")
     try:
         if hasattr(config, "workerinput"):
             _start_worker(config)
@@ -106,6 +106,8 @@ def _sessions(config: pytest.Config) -> list[UnitSession]:
     if option.gasdev_sim is not None and option.gasdev_bench is not None:
         raise InputError("give a simulated model or a bench file, not both")
     plan = load_plan(option.gasdev_plan or DEFAULT_PLAN)
+    if option.gasdev_one_by_one:
+        plan = plan.model_copy(update={"overlap": False})
     if option.gasdev_sim is not None:
         # The simulator is imported only where it is used, since a line's every unit would pay.
         from pytest_gasdev.bench.simulated import simulated_session

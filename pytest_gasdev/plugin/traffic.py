@@ -1,6 +1,6 @@
 """A check's exchanges and rig actions, in words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -21,11 +21,15 @@ class _Entry:
     repeats: int = 1
 
 
+Log = list[_Entry]
+
+
 class Traffic:
     def __init__(self, detectors: Mapping[str, Detector]) -> None:
         self.started = 0.0
         self._detectors = detectors
-        self._entries: list[_Entry] = []
+        self.log: Log = []
+        self._sharing_the_rig: Sequence[Log] = ()
         self._muted = False
 
     @contextmanager
@@ -36,25 +40,35 @@ class Traffic:
         finally:
             self._muted = False
 
+    @contextmanager
+    def one_rig_for(self, logs: Sequence[Log]) -> Iterator[None]:
+        """What the rig does for one of these checks, it does to them all."""
+        self._sharing_the_rig = logs
+        try:
+            yield
+        finally:
+            self._sharing_the_rig = ()
+
     def add_exchange(self, exchange: Exchange) -> None:
         if self._muted:
             return
-        last = self._entries[-1].what if self._entries else None
+        last = self.log[-1].what if self.log else None
         if isinstance(last, Exchange) and (last.sent, last.received) == (
             exchange.sent,
             exchange.received,
         ):
-            self._entries[-1].repeats += 1
+            self.log[-1].repeats += 1
         else:
-            self._entries.append(_Entry(exchange.started, exchange))
+            self.log.append(_Entry(exchange.started, exchange))
 
     def add_action(self, clock: Clock, text: str) -> None:
         if not self._muted:
             with suppress(BenchDown):
-                self._entries.append(_Entry(clock.now(), text))
+                for log in self._sharing_the_rig or [self.log]:
+                    log.append(_Entry(clock.now(), text))
 
     def take(self) -> tuple[LogLine, ...]:
-        entries, self._entries = self._entries, []
+        entries, self.log = self.log, []
         if (excess := len(entries) - _HEAD - _TAIL) > 1:
             entries[_HEAD:-_TAIL] = [_Entry(entries[_HEAD].at, f"({excess} lines left out)")]
         return tuple(map(self._line, entries))

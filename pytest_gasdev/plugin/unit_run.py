@@ -3,7 +3,6 @@
 import platform
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -20,28 +19,14 @@ from pytest_gasdev.errors import (
     NotRun,
 )
 from pytest_gasdev.links.pcap import PcapWriter
+from pytest_gasdev.plugin.check import Check
+from pytest_gasdev.plugin.overlap import Overlap
 from pytest_gasdev.plugin.traffic import Traffic
-from pytest_gasdev.profiles.common import EFFECTS, Profile
+from pytest_gasdev.profiles.common import EFFECTS
 from pytest_gasdev.results import events
 from pytest_gasdev.results.journal import Journal, new_run_folder
 
 PCAP_NAME = "traffic.pcap"
-
-
-@dataclass
-class Check:
-    unit: "UnitRun"
-    planned: events.PlannedCheck
-    profile: Profile
-    needs: frozenset[str]
-    bundled: bool
-    not_applicable: str | None
-    # Set while it runs.
-    began: float | None = None
-    outcome: events.CheckOutcome | None = None
-    message: str = ""
-    finding: events.Finding | None = None
-    bench_down: bool = False
 
 
 class UnitRun:
@@ -68,6 +53,7 @@ class UnitRun:
         self._unrestored: list[str] = []
         self._lasting: list[str] = []
         self._traffic = Traffic(session.detectors)
+        self.overlap = Overlap(session, self._traffic)
         self._started = self._elapsed = 0.0
 
     def leave_out(self, check: Check, reason: str) -> None:
@@ -78,6 +64,7 @@ class UnitRun:
         session, now = self.session, datetime.now(UTC)
         self.folder = new_run_folder(out, session.name, now.astimezone())
         self._required = [c for c in checks if c.planned.required and not c.not_applicable]
+        self.overlap.plan(checks)
         self._journal = Journal(self.folder, session.secrets)
         session.trace.listeners.append(self._traffic.add_exchange)
         if pcap:
@@ -152,6 +139,7 @@ class UnitRun:
     def begin_check(self, check: Check) -> None:
         """Raises NotRun or NotApplicable if the check is not to run."""
         check.outcome, check.message, check.finding = None, "", None
+        self.overlap.begun(check)
         self._write(events.CheckBegan(id=check.planned.id, at=datetime.now(UTC)))
         tolerance = self.session.config.timer_tolerance
         allowed = tolerance.percent / 100, tolerance.seconds
@@ -209,12 +197,15 @@ class UnitRun:
         elif outcome == "failed" and self.session.plan.stop_at_first_failure:
             self.stop(f"the {self.session.plan.name} plan stops at the first failure")
 
-    def tidy_up(self, check: Check) -> None:
+    def tidy_up(self, check: Check, following: Check | None) -> None:
         """Put the unit back after a check, and stop its run if that cannot be done."""
         self.session.guard.declared = EFFECTS
+        keep_gas = not self.stopped and self.overlap.hands_gas_on(check, following)
+        if not self.overlap.trusts(check):
+            self.session.rig.sensor.forget()
         try:
             with self._traffic.muted():
-                if left := self.session.keeper.undo_recent():
+                if left := self.session.keeper.undo_recent(keep_gas=keep_gas):
                     self.stop(f"the unit could not be put back: {left[0]}")
                 elif check.outcome == "error" and not self.stopped:
                     self.session.confirm_alive()

@@ -2,7 +2,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, clause, either, expect, for_each, needs
+from pytest_gasdev.checking import TIMER, Case, clause, either, expect, for_each, needs, shares
 from pytest_gasdev.devices.hart.channel import Reply
 from pytest_gasdev.devices.hart.driver import HartDriver
 from pytest_gasdev.errors import Deviation, NotRun
@@ -198,6 +198,7 @@ def test_protected_unit_powers_up_locked(detector: HartDriver, rig: Rig) -> None
 
 @clause("timer.relock")
 @needs("password", "long_wait")
+@shares(TIMER, "password", "hart")
 def test_unit_locks_itself_after_silence(detector: HartDriver, rig: Rig) -> None:
     """Any request restarts the timer, so the unit is asked once after each silence."""
     profile, timer = detector.profile, detector.profile.timers["relock"]
@@ -219,6 +220,7 @@ def test_unit_locks_itself_after_silence(detector: HartDriver, rig: Rig) -> None
 
 @clause("password.polling")
 @needs("password", "long_wait")
+@shares(TIMER, "password")
 def test_polling_keeps_the_unit_unlocked(detector: HartDriver, rig: Rig) -> None:
     detector.password.protect()
     longest = timing.limits_of(detector.profile.timers["relock"].seconds)[1]

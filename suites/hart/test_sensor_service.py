@@ -5,7 +5,17 @@ from typing import Any
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, around, clause, expect, for_each, measure, needs
+from pytest_gasdev.checking import (
+    GAS,
+    Case,
+    around,
+    clause,
+    expect,
+    for_each,
+    measure,
+    needs,
+    shares,
+)
 from pytest_gasdev.devices.detector import LONGEST_OPERATION
 from pytest_gasdev.devices.hart.driver import HartDriver
 from pytest_gasdev.errors import NotApplicable
@@ -31,6 +41,7 @@ def polled_operations(profile: HartProfile) -> Iterator[Case]:
 @clause("operations.progress")
 @for_each("command", polled_operations)
 @needs("calibration", "outputs", "long_wait")
+@shares(GAS)
 def test_progress_is_reported(detector: HartDriver, rig: Rig, command: Command) -> None:
     healthy(detector)
     request: dict[str, Any] = {}
@@ -52,13 +63,14 @@ def test_progress_is_reported(detector: HartDriver, rig: Rig, command: Command) 
 
 @clause("calibration.sensitivity")
 @needs("calibration", "gas", "long_wait")
+@shares(GAS)
 def test_sensitivity_follows_calibrations(detector: HartDriver, rig: Rig) -> None:
     hart, full = detector.hart, detector.sensor_range()
     healthy(detector)
     if detector.clean_air():
         rig.gas.pick(0, 0, 0)
     level = apply_gas(detector, rig, 0.27, slack=0.04)
-    keeper_of(detector).owe_calibration()
+    keeper_of(detector).owe_span()
     expect("code of a true calibration", detector.calibrate(level), 0, "130.code.0")
     true = hart.call("read_sensor")["sensitivity"]
 
@@ -123,7 +135,7 @@ def test_cross_calibration_ignores_the_stated_level(detector: HartDriver, rig: R
     procedures.soak(detector, rig)
     before = mean_reading(detector, rig)
     detector.hart.call("select_cross_gas", gas=1)
-    keeper_of(detector).owe_calibration()
+    keeper_of(detector).owe_span()
     code = detector.await_result(
         "calibration", detector.hart.send("calibrate", action=1, level=0).code
     )

@@ -5,7 +5,18 @@ from datetime import timedelta
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, around, clause, either, expect, for_each, measure, needs
+from pytest_gasdev.checking import (
+    TIMER,
+    Case,
+    around,
+    clause,
+    either,
+    expect,
+    for_each,
+    measure,
+    needs,
+    shares,
+)
 from pytest_gasdev.devices.modbus.driver import ModbusDriver
 from pytest_gasdev.errors import NotRun
 from pytest_gasdev.profiles.modbus import ModbusProfile, Register
@@ -110,6 +121,7 @@ def _expect_expiry(detector: ModbusDriver, rig: Rig, start: tuple[float, float])
 
 @clause("timer.configuration", "status.download_interrupted")
 @needs("config", "long_wait")
+@shares(TIMER, "configuration", "warnings")
 def test_open_configuration_expires(detector: ModbusDriver, rig: Rig) -> None:
     register = tables.quiet_setting(detector.profile)
     old, value = tables.held(detector, register), tables.other_value(detector, register)
@@ -124,6 +136,7 @@ def test_open_configuration_expires(detector: ModbusDriver, rig: Rig) -> None:
 
 @clause("configuration.reopen")
 @needs("config", "long_wait")
+@shares(TIMER, "configuration", "warnings")
 def test_opening_again_restarts_the_timer(detector: ModbusDriver, rig: Rig) -> None:
     _old, new = _begin_a_change(detector)
     rig.clock.sleep(3 * timing.tolerance_of(detector.profile.timers["configuration"].seconds) + 10)

@@ -6,6 +6,7 @@ from typing import Literal
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
 from pytest_gasdev.checking import (
+    TIMER,
     Case,
     around,
     clause,
@@ -141,10 +142,15 @@ def test_trim_keeps_to_its_limits(detector: ModbusDriver, rig: Rig, trim: Regist
 
 
 def countdowns(profile: ModbusProfile) -> Iterator[Case]:
-    for name in ("ramp", "alarm_relay_test", "fault_relay_test"):
+    for name, occupies in (
+        ("ramp", ("loop", "warnings")),
+        ("alarm_relay_test", ("alarm_relays",)),
+        ("fault_relay_test", ("fault_relay",)),
+    ):
         if f"countdown.{name}" in profile.all_clauses:
             title = f"The {name.replace('_', ' ')} ends when its countdown does"
-            yield Case(name, profile.register(name), title, [f"countdown.{name}"])
+            register = profile.register(name)
+            yield Case(name, register, title, [f"countdown.{name}"], shares=(TIMER, *occupies))
 
 
 def _left(detector: ModbusDriver, name: str) -> int:
@@ -171,7 +177,8 @@ def test_state_ends_with_its_countdown(detector: ModbusDriver, rig: Rig, control
     name = f"length of the {control.label}"
     timing.expect_duration(name, rig, left, start, lambda: not modbus.read(control.number))
     expect("countdown once it is over", modbus.read(countdown), 0)
-    loop.expect_gas_current(detector, rig)
+    if control.name == "ramp":
+        loop.expect_gas_current(detector, rig)
 
 
 @clause("ramp.restart")

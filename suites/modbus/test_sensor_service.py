@@ -5,7 +5,18 @@ from datetime import timedelta
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, around, clause, either, expect, for_each, measure, needs
+from pytest_gasdev.checking import (
+    GAS,
+    Case,
+    around,
+    clause,
+    either,
+    expect,
+    for_each,
+    measure,
+    needs,
+    shares,
+)
 from pytest_gasdev.devices.detector import LONGEST_OPERATION, Alarm
 from pytest_gasdev.devices.modbus.driver import Kind, ModbusDriver
 from pytest_gasdev.errors import Deviation, NotRun
@@ -48,6 +59,7 @@ def _expect_success(detector: ModbusDriver, kind: Kind, code: int) -> None:
 @clause("operations.countdown", "operations.signed", "operations.wipe")
 @for_each("kind", operations)
 @needs("calibration", "gas", "long_wait")
+@shares(GAS)
 def test_operation_is_counted_down_and_recorded(
     detector: ModbusDriver, rig: Rig, kind: Kind
 ) -> None:
@@ -89,6 +101,7 @@ def test_error_ends_the_countdown(detector: ModbusDriver, rig: Rig) -> None:
 
 @clause("calibration.dates")
 @needs("calibration", "config", "gas", "long_wait")
+@shares(GAS)
 def test_calibration_sets_the_due_dates(detector: ModbusDriver, rig: Rig) -> None:
     """The unit's own intervals are used, so that it is left with the dates that it should have."""
     _expect_success(detector, "calibration", _start(detector, rig, "calibration"))
@@ -107,7 +120,7 @@ def test_calibration_level_keeps_to_its_limits(detector: ModbusDriver, rig: Rig)
     healthy(detector)
     procedures.purge(detector, rig)
     low, high = 0.1 * detector.output_range(), detector.sensor_range()
-    keeper_of(detector).owe_calibration()
+    keeper_of(detector).owe_span()
     for level, valid in (
         (0.99 * low, False),
         (1.001 * low, True),
@@ -129,10 +142,11 @@ def test_calibration_level_keeps_to_its_limits(detector: ModbusDriver, rig: Rig)
 
 @clause("calibration.sensitivity")
 @needs("calibration", "gas", "long_wait")
+@shares(GAS)
 def test_calibration_updates_the_sensitivity(detector: ModbusDriver, rig: Rig) -> None:
     healthy(detector)
     modbus, full = detector.modbus, detector.sensor_range()
-    keeper_of(detector).owe_calibration()
+    keeper_of(detector).owe_span()
     for gas, stated, quality in ((0.25, 0.95, QUALITY_LOW), (0.7, 0.15, QUALITY_HIGH)):
         level = apply_gas(detector, rig, gas, slack=0.05)
         detector.calibrate(stated * full)
@@ -186,7 +200,7 @@ def test_cross_gas_calibration(detector: ModbusDriver, rig: Rig, number: int) ->
     rig.clock.sleep(NOTICES)
     limits = around(before, 0.02 * full)
     measure("reading once the cross gas is chosen", mean_reading(detector, rig), limits=limits)
-    keeper_of(detector).owe_calibration()
+    keeper_of(detector).owe_span()
     # A level far from the truth, which the unit must not use.
     code = detector.calibrate(0.11 * full if before > 0.3 * full else full)
     expect(f"status of a calibration on cross gas {number}", code, 0)
@@ -242,6 +256,7 @@ def test_raw_reading_moves_with_the_gas(detector: ModbusDriver, rig: Rig) -> Non
     ),
 )
 @needs("config", "gas", "long_wait")
+@shares(GAS)
 def test_alarm_clears_just_below_its_level(detector: ModbusDriver, rig: Rig, number: int) -> None:
     """The gas is moved, since a change of level could clear the alarm by itself."""
     healthy(detector)
@@ -341,7 +356,7 @@ def test_safety_history_survives_a_power_cycle(detector: ModbusDriver, rig: Rig)
     healthy(detector)
     procedures.span_gas(detector, rig)
     # The calibration that follows is what clears the bits again.
-    keeper_of(detector).owe_calibration()
+    keeper_of(detector).owe_span()
     kept = set()
     for name, flag in detector.profile.safety.flags.items():
         cause = flag.causes[0] if flag.latches else Cause()

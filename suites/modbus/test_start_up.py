@@ -2,7 +2,7 @@
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import around, clause, either, expect, measure, needs
+from pytest_gasdev.checking import WARM_UP, around, clause, either, expect, measure, needs, shares
 from pytest_gasdev.devices.modbus.driver import ModbusDriver
 from pytest_gasdev.errors import Deviation, NotRun
 from pytest_gasdev.profiles.modbus import BUSY
@@ -54,6 +54,7 @@ def test_identity_is_given_as_soon_as_the_unit_has_reset(detector: ModbusDriver,
 
 @clause("start_up.sensor")
 @needs("power")
+@shares(WARM_UP)
 def test_sensor_data_is_there_once_the_sensor_is_ready(detector: ModbusDriver, rig: Rig) -> None:
     names = (
         "sensor_state",
@@ -86,6 +87,7 @@ def test_initialisation_is_reported(detector: ModbusDriver, rig: Rig) -> None:
 
 @clause("start_up.countdown")
 @needs("power")
+@shares(WARM_UP)
 def test_warm_up_ends_with_its_countdown(detector: ModbusDriver, rig: Rig) -> None:
     since, _slack = _power_up(detector, rig)
     _await_countdown(detector, rig)
@@ -149,6 +151,7 @@ def test_output_can_be_trimmed_during_the_warm_up(detector: ModbusDriver, rig: R
 
 @clause("start_up.values")
 @needs("power")
+@shares(WARM_UP)
 def test_readings_during_the_warm_up(detector: ModbusDriver, rig: Rig) -> None:
     healthy(detector)
     catch_warming_up(detector, rig)

@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, expect
-from pytest_gasdev.devices.detector import Alarm, Detector
+from pytest_gasdev.checking import GAS, Case, expect
+from pytest_gasdev.devices.detector import Alarm, Detector, Status
 from pytest_gasdev.errors import BenchError, Deviation, NotRun
 from pytest_gasdev.profiles.common import Profile
 
@@ -19,6 +20,9 @@ from .causes import NOTICES, healthy
 _THRESHOLDS = {1: 0.3, 2: 0.5, 3: 0.7}
 HYSTERESIS = 0.08
 _OUT_OF_THE_WAY = 0.95
+# A reading that is not there after so many seconds is left to settle where it will.
+_ARRIVES = 60.0
+ALARM_FLAGS = ("alarm_1", "alarm_2", "alarm_3")
 
 
 @dataclass(frozen=True)
@@ -36,24 +40,21 @@ def trials(title: str, *, falling: bool = False, gas: bool = True) -> Any:
         directions = (True, False) if falling and "alarm.falling" in clauses else (True,)
         by_output = "fixed_current.alarms" in clauses
         drives = [True] * (gas or not by_output) + [False] * by_output
-        for number in range(1, int(profile.figures.get("alarms", 0)) + 1):
-            for rising in directions:
-                for by_gas in drives:
-                    direction, drive = (
-                        "rising" if rising else "falling",
-                        "gas" if by_gas else "test current",
-                    )
-                    extra = ["alarm.falling"] * (not rising) + ["fixed_current.alarms"] * (
-                        not by_gas
-                    )
-                    yield Case(
-                        f"{number}-{direction}-{drive.replace(' ', '_')}",
-                        Trial(number, rising, by_gas),
-                        f"Alarm {number}, {direction}, by {drive}: {title}",
-                        clauses=[],
-                        needs=["config", "outputs", *["gas"] * by_gas],
-                        also=[*extra, f"status.alarm_{number}"],
-                    )
+        numbers = range(1, int(profile.figures.get("alarms", 0)) + 1)
+        # Those by gas come together, so that the gas can stay on between them.
+        for by_gas, number, rising in product(drives, numbers, directions):
+            direction = "rising" if rising else "falling"
+            drive = "gas" if by_gas else "test current"
+            extra = ["alarm.falling"] * (not rising) + ["fixed_current.alarms"] * (not by_gas)
+            yield Case(
+                f"{number}-{direction}-{drive.replace(' ', '_')}",
+                Trial(number, rising, by_gas),
+                f"Alarm {number}, {direction}, by {drive}: {title}",
+                clauses=[],
+                needs=["config", "outputs", *["gas"] * by_gas],
+                also=[*extra, f"status.alarm_{number}"],
+                shares=(GAS,) * by_gas,
+            )
 
     return cases
 
@@ -70,11 +71,12 @@ class Stage(ABC):
         self._sign = 1 if trial.rising else -1
         self._full = detector.output_range()
         self._on = _THRESHOLDS[trial.number]
-        self.before = healthy(detector)
+        # Whatever was on, every alarm is about to be given a threshold that is not reached.
+        self.before = Status(healthy(detector).flags - set(ALARM_FLAGS))
 
     def arm(self, **options: Any) -> None:
         """Start well short of the threshold, with the alarm off."""
-        self.go(-0.2)
+        self.start()
         off = self._on - self._sign * HYSTERESIS
         alarm = Alarm(self._on * self._full, off * self._full, rising=self._sign > 0)
         set_alarms(self._detector, self.number, replace(alarm, **options))
@@ -82,6 +84,9 @@ class Stage(ABC):
         if "alarm.latching" in self._detector.profile.all_clauses:
             self._detector.acknowledge()
         self.expect(False, "well short of its threshold", None if alarm.rising else "alarm.falling")
+
+    def start(self) -> None:
+        self.go(-0.2)
 
     def level(self, past: float) -> float:
         return (self._on + self._sign * past) * self._full
@@ -127,28 +132,37 @@ class ByGas(Stage):
         if self._full < detector.sensor_range() / 2:
             raise NotRun("the output range is too narrow a part of the sensor's to steer gas in")
         self.step = 0.01 * detector.sensor_range() / self._full
-        self._error = 0.0
+        # The reading for each unit of gas.
+        self._gain = 1.0
+
+    def start(self) -> None:
+        """Learn the sensor's error close to the threshold, from the safe side."""
+        self._rig.gas.apply(self.level(-0.15))
+        self._settle(self.level(-0.15))
 
     def go(self, past: float) -> None:
-        wanted = self.level(past)
-        self._rig.gas.apply(max(wanted - self._error, 0.0))
-        procedures.soak(self._detector, self._rig)
-        miss = mean_reading(self._detector, self._rig) - wanted
-        self._error += miss
-        if abs(miss) > 0.2 * self._full:
-            got = f"{wanted + miss:.4g}"
-            raise Deviation("gas level", f"about {wanted:.4g}", got, "output.follows_gas")
-        if abs(past) < 0.15 and abs(miss) > 0.6 * self.step * self._full:
+        wanted, clock = self.level(past), self._rig.clock
+        # Far from both thresholds, any level that is on the same side will do.
+        margin = min(abs(past), abs(past + HYSTERESIS))
+        near = 0.25 * max(margin, self.step) * self._full
+        self._rig.gas.apply(wanted / self._gain)
+        if clock.time_until(
+            lambda: abs(self._detector.gas_level() - wanted) <= near, within=_ARRIVES, step=3
+        ).happened:
+            clock.sleep(NOTICES)
+            if abs(mean_reading(self._detector, self._rig) - wanted) <= near:
+                return
+        if abs(self._settle(wanted) - wanted) > 2.4 * near:
             raise BenchError(f"the gas could not be held at a reading of {wanted:.4g}")
 
-    def approach(self) -> None:
-        """Learn the sensor's error close to the threshold, from the safe side."""
-        self.go(-0.15)
-        self._error *= self.level(0) / self.level(-0.15)
-
-    def arm(self, **options: Any) -> None:
-        super().arm(**options)
-        self.approach()
+    def _settle(self, wanted: float) -> float:
+        procedures.soak(self._detector, self._rig)
+        reading = mean_reading(self._detector, self._rig)
+        if not abs(reading - wanted) <= min(0.2 * self._full, 0.9 * wanted):
+            got = f"{reading:.4g}"
+            raise Deviation("gas level", f"about {wanted:.4g}", got, "output.follows_gas")
+        self._gain *= reading / wanted
+        return reading
 
     def cross(self, threshold: float, past: float) -> tuple[float, float]:
         start, line = self._rig.clock.now(), self.level(threshold)

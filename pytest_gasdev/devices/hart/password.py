@@ -23,9 +23,12 @@ class PasswordLock:
         self.hands_off = False
         self.has_own_password = False
         self._proven = False
+        # Until the unit says that its protection is off, and from the next password that it gets.
+        self._may_lock = True
 
     def protected(self) -> bool:
-        return bool(self._channel.call("read_protection")["enable"])
+        self._may_lock = bool(self._channel.call("read_protection")["enable"])
+        return self._may_lock
 
     def locked(self) -> bool:
         return bool(self._channel.call("read_lock")["locked"])
@@ -55,6 +58,7 @@ class PasswordLock:
 
     def before_write(self, command: Command, data: bytes) -> None:
         """Unlock a unit that came with a password, since it locks itself again and again."""
+        self._may_lock |= command.name in ("write_password", "unlock")
         if command.name == "write_password" and len(data) > 1:
             password = data[1:17].rstrip(b"\0")
             # No part of the bench's own goes to disk: its length stands for it.
@@ -70,7 +74,7 @@ class PasswordLock:
 
     def regain(self) -> None:
         self.hands_off = False
-        if (temporary := self._temporary()) and self.locked():
+        if (temporary := self._temporary()) and self._may_lock and self.locked():
             self._open([*temporary, *filter(None, [self.bench_password])])
         if (
             self.has_own_password

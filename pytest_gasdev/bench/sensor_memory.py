@@ -1,0 +1,25 @@
+"""What a run has seen of a unit's sensor, so that it need not wait for the same thing twice."""
+
+from dataclasses import dataclass, field
+
+# A concentration, and the name of the gas unless it is the unit's own. None is clean air.
+Flow = tuple[float, str | None] | None
+
+
+@dataclass
+class SensorMemory:
+    flow: Flow = None
+    # Whether the reading has settled since the flow last changed.
+    soaked: bool = False
+    # The reading at which each flow settled, and the seconds that it took to become steady.
+    settled: dict[Flow, tuple[float, float]] = field(default_factory=dict)
+    # The run has zeroed the unit in no gas, and nothing can have spoilt that since.
+    zeroed: bool = False
+
+    def now_flowing(self, flow: Flow) -> None:
+        self.soaked &= flow == self.flow
+        self.flow = flow
+
+    def forget(self) -> None:
+        self.soaked = self.zeroed = False
+        self.settled.clear()
