@@ -18,6 +18,7 @@ from .real_clock import real_clock
 from .workshop import Spoilt, Workshop
 
 ROWS: dict[str, Callable[[Workshop], Iterator[Figure]]] = {
+    "overlap": forecasts.overlap,
     "breakdown": forecasts.breakdown,
     "traffic": forecasts.traffic,
     "real-clock": real_clock,

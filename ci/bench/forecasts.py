@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pytest_gasdev.results.text import duration
 
 from .figure import Figure
-from .workshop import Workshop
+from .workshop import Spoilt, Workshop
 
 _PLANS = ("conformance", "regression", "eol", "readonly")
 _UPKEEP = ("saving", "restoring", "polling")
@@ -18,6 +18,18 @@ def breakdown(shop: Workshop) -> Iterator[Figure]:
     for purpose, seconds in sorted(ledger.seconds_by_purpose.items(), key=lambda row: -row[1]):
         name = f"{model} conformance: {purpose}"
         yield Figure(name, seconds, ledger.station_seconds, "s", note=duration(seconds))
+
+
+def overlap(shop: Workshop) -> Iterator[Figure]:
+    """Station time of conformance with shared waits, beside the same checks one by one."""
+    for model in shop.models:
+        shared = shop.forecast(model, "conformance")
+        alone = shop.probed(f"--sim={model}", "--one-by-one")[1]
+        if shared.checks_run != alone.checks_run:
+            raise Spoilt(f"{shared.checks_run} checks ran, but {alone.checks_run} one by one")
+        times = shared.station_seconds, alone.station_seconds
+        target = 0.5 if model == "xgardiq" else None
+        yield Figure(model, *times, "s", target, note=" / ".join(map(duration, times)))
 
 
 def traffic(shop: Workshop) -> Iterator[Figure]:

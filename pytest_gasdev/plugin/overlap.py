@@ -5,6 +5,7 @@ Company is never the reason for a FAIL. A check that does not pass in it is run 
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -146,12 +147,15 @@ class Overlap:
             raise error
         self._start_afresh(attempt.check, attempt.log)
         self._traffic.add_action(self._session.rig.clock, "put back, to run this check alone")
-        body()
-        if isinstance(error, Deviation):
-            raise BenchError(
-                f"it passed alone, but not {attempt.company}: either the unit's fault comes and "
-                f"goes, or these checks disturb each other and need --one-by-one. {error}"
-            )
+        if not isinstance(error, Deviation):
+            body()
+            return
+        with suppress(NotRun, NotApplicable):
+            body()
+        raise BenchError(
+            f"it failed {attempt.company}, but not alone. Either the unit's fault comes and goes, "
+            f"or these checks disturb each other and need --one-by-one.\n{error}"
+        )
 
     def _put_back(self) -> list[str]:
         with self._session.guard.undeclared(), self._traffic.muted():

@@ -28,6 +28,15 @@ def faulted(bench):
     return bool(unit.injected or unit.obscuration or unit.voltage != 24)
 
 
+def both_timers_run(bench):
+    unit = bench.unit
+    return unit.inhibited() and unit.interfaces["modbus"].configuration.open.running
+
+
+def warming_up(bench):
+    return bench.unit.warm_up.running
+
+
 def anywhere(_bench):
     return True
 
@@ -57,6 +66,7 @@ SCENES = (
     Scene("trim", "irmax", "trim_moves_the_current[modbus", sent("calibration"), "modbus"),
     Scene("address", "xgardiq", "address_can_be_changed", sent("comms"), "modbus"),
     Scene("own password", "irmax", "setting_reads_back[hart-1", written, password=OWN_PASSWORD),
+    Scene("timers together", "xgardiq", "restarts_??e", both_timers_run),
     Scene("configuration open", "xgardiq", "modbus/test_configuration.py::*_changes", written),
     Scene("baud rate", "xgardiq", "baud_rate_can_be_changed", sent("comms")),
     Scene("calibration owed", "xgardiq", "calibration_sets_the_reading[hart", miscalibrated),
@@ -79,6 +89,8 @@ SCENES = (
     Scene("clock moved", "xgardiq", "due_flag_follows_the_clock", written),
     Scene("clock moved", "ir700", "test_clock_and_meter.py", written),
     Scene("fault injected", "irmax", "condition_sets_its_own_bit[*-s", faulted),
+    Scene("gas handed on", "irmax", "operation_ends_with_its_code[modbus-cal", on_gas),
+    Scene("one warm-up", "xgardiq", "clock_runs_without_power", warming_up),
     Scene("anywhere", "irmax", "test_outputs.py", anywhere),
 )
 
@@ -104,7 +116,7 @@ class Stop:
 
 
 def plan_stop(number):
-    """Scenes and ways go round in step, so that 140 stops hold each pair once."""
+    """Scenes and ways go round in step, so that 155 stops hold each pair once."""
     dice = random.Random(number)
     scene = SCENES[number % len(SCENES)]
     after = dice.randrange(dice.choice((4, 30, 1000)))
