@@ -11,53 +11,18 @@ import pytest
 
 from pytest_gasdev.cli import EXIT_BAD_INPUT, EXIT_INCOMPLETE
 from pytest_gasdev.errors import GasdevError, InputError
+from pytest_gasdev.plugin import OPTIONS
 from pytest_gasdev.plugin.running import Run
 from pytest_gasdev.results.allure_page import build_page
-
-# Each is the plugin's --gasdev- option of the same name.
-_VALUES = (
-    "sim",
-    "bench",
-    "plan",
-    "out",
-    "interface",
-    "seed",
-    "serial",
-    "operator",
-    "waivers",
-    "defect",
-)
-_LISTS = ("device", "check", "reading")
-_SWITCHES = ("dry_run", "one_by_one", "pcap")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     unit = parser.add_mutually_exclusive_group(required=True)
-    unit.add_argument("--sim", metavar="MODEL", help="test a simulated unit")
-    unit.add_argument("--bench", metavar="FILE", help="test the units of a bench file")
+    for name, settings in OPTIONS.items():
+        (unit if name in ("sim", "bench") else parser).add_argument(f"--{name}", **settings)
     add = parser.add_argument
-    add("--plan", help="a plan's name or file (default: conformance)")
-    add("--out", metavar="DIR", default="gasdev-results", help="default: %(default)s")
-    add("--device", metavar="NAME", action="append", help="only this unit of the bench")
-    add("--check", metavar="ID", action="append", help="only the checks with this id (* is any)")
-    add("--serial", metavar="TEXT", help="the serial number on the unit's label")
-    add("--operator", metavar="NAME", help="who runs the test")
-    add("--waivers", metavar="FILE", help="known failures, each with a reason and an expiry")
-    add("--defect", metavar="ID", help="with --sim: give the unit this defect")
     add("--jobs", metavar="N", type=_jobs, help="test up to N units at once, or auto")
     add("--no-html", action="store_true", help="do not build the Allure page")
-    add("--dry-run", action="store_true", help="say what a run would do, opening no port")
-    add("--one-by-one", action="store_true", help="let no checks share a wait")
-    add("--pcap", action="store_true", help="save the traffic for Wireshark")
-    add("--interface", choices=("hart", "modbus"), type=str.lower, help="with --sim: use only this")
-    add("--seed", metavar="N", type=int, help="with --sim: simulate another good unit")
-    add(
-        "--reading",
-        metavar="RULING=VALUE",
-        action="append",
-        default=[],
-        help="with --sim: follow another reading of the documents",
-    )
     add("pytest_args", nargs="*", metavar="PYTEST_ARGS", help="after --, passed on to pytest")
 
 
@@ -107,10 +72,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _pytest_arguments(args: argparse.Namespace, results: Path) -> list[str]:
-    given = vars(args)
-    arguments = [f"--gasdev-{name}={given[name]}" for name in _VALUES if given[name] is not None]
-    arguments += [f"--gasdev-{name.replace('_', '-')}" for name in _SWITCHES if given[name]]
-    arguments += [f"--gasdev-{name}={value}" for name in _LISTS for value in given[name] or ()]
+    arguments = []
+    for name in OPTIONS:
+        given = vars(args)[name.replace("-", "_")]
+        if given is True:
+            arguments.append(f"--gasdev-{name}")
+        elif given is not None and given is not False:
+            values = given if isinstance(given, list) else [given]
+            arguments += [f"--gasdev-{name}={value}" for value in values]
     if args.jobs not in (None, "1"):
         if not find_spec("xdist"):
             raise InputError('--jobs needs pytest-xdist: pip install "pytest-gasdev[parallel]"')

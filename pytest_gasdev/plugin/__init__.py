@@ -1,44 +1,49 @@
 """The pytest plugin. Until a bench or a simulator is named, it only adds its options."""
 
+from typing import Any
+
 import pytest
 
 _MOST_AUTO_WORKERS = 32
 
+# Each is --gasdev-NAME for pytest, and --NAME for `gasdev run`.
+OPTIONS: dict[str, dict[str, Any]] = {
+    "sim": {"metavar": "MODEL", "help": "test a simulated unit"},
+    "bench": {"metavar": "FILE", "help": "test the units of a bench file"},
+    "plan": {"metavar": "PLAN", "help": "a plan's name or file (default: conformance)"},
+    "out": {
+        "metavar": "DIR",
+        "default": "gasdev-results",
+        "help": "where each run gets its folder (default: %(default)s)",
+    },
+    "device": {"metavar": "NAME", "action": "append", "help": "only this unit of the bench"},
+    "check": {"metavar": "ID", "action": "append", "help": "only checks with this id (* is any)"},
+    "serial": {"metavar": "TEXT", "default": "", "help": "the serial number on the unit's label"},
+    "operator": {"metavar": "NAME", "default": "", "help": "who runs the test"},
+    "waivers": {"metavar": "FILE", "help": "known failures, each with a reason and an expiry"},
+    "dry-run": {"action": "store_true", "help": "say what a run would do, opening no port"},
+    "one-by-one": {"action": "store_true", "help": "let no checks share a wait"},
+    "pcap": {"action": "store_true", "help": "save the traffic for Wireshark"},
+    "defect": {"metavar": "ID", "help": "give the simulated unit this defect"},
+    "interface": {
+        "choices": ("hart", "modbus"),
+        "type": str.lower,
+        "help": "use only this interface of the simulated unit",
+    },
+    "seed": {"metavar": "N", "type": int, "help": "simulate another good unit"},
+    "reading": {
+        "metavar": "RULING=VALUE",
+        "action": "append",
+        "default": [],
+        "help": "make the simulated unit follow another reading of its documents",
+    },
+}
+
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    option = parser.getgroup("gasdev", "gas detector acceptance tests").addoption
-    option("--gasdev-sim", metavar="MODEL", help="test a simulated unit")
-    option("--gasdev-bench", metavar="FILE", help="test the units of a bench file")
-    option("--gasdev-plan", metavar="PLAN", help="a plan's name or file (default: conformance)")
-    option(
-        "--gasdev-out",
-        metavar="DIR",
-        default="gasdev-results",
-        help="where each run gets its folder (default: %(default)s)",
-    )
-    option("--gasdev-device", metavar="NAME", action="append", help="only this unit of the bench")
-    option("--gasdev-check", metavar="ID", action="append", help="only the checks with this id")
-    option("--gasdev-serial", metavar="TEXT", default="", help="the serial number on the label")
-    option("--gasdev-operator", metavar="NAME", default="", help="who runs the test")
-    option("--gasdev-waivers", metavar="FILE", help="known failures, each with reason and expiry")
-    option("--gasdev-defect", metavar="ID", help="give the simulated unit this defect")
-    option("--gasdev-dry-run", action="store_true", help="say what a run would do, opening no port")
-    option("--gasdev-one-by-one", action="store_true", help="let no checks share a wait")
-    option("--gasdev-pcap", action="store_true", help="save the traffic for Wireshark")
-    option(
-        "--gasdev-interface",
-        choices=("hart", "modbus"),
-        type=str.lower,
-        help="use only this interface of the simulated unit",
-    )
-    option("--gasdev-seed", metavar="N", type=int, help="simulate another good unit")
-    option(
-        "--gasdev-reading",
-        metavar="RULING=VALUE",
-        action="append",
-        default=[],
-        help="make the simulated unit follow another reading of its documents",
-    )
+    group = parser.getgroup("gasdev", "gas detector acceptance tests")
+    for name, settings in OPTIONS.items():
+        group.addoption(f"--gasdev-{name}", **settings)
 
 
 @pytest.hookimpl(optionalhook=True, tryfirst=True)
