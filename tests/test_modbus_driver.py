@@ -151,3 +151,17 @@ def test_mistake_in_a_profile_is_named(tmp_path, right, wrong, message):
     path.write_text(text.replace(right, wrong, 1), encoding="utf-8")
     with pytest.raises(InputError, match=message):
         load_profile(path)
+
+
+@pytest.mark.parametrize(
+    ("model", "neighbours", "silence"),
+    [("xgardiq", (), 0.00175), ("xgardiq", (2,), 0.006), ("irmax", (), 0.006)],
+)
+def test_the_silence_suits_every_unit_on_the_line(model, neighbours, silence):
+    config = DeviceConfig(model=model, simulated=True, modbus=PORT | {"neighbours": neighbours})
+    session = UnitSession("unit", config, load_plan("conformance"), models.build(model))
+    session.open_rig()
+    exchanges = []
+    session.trace.listeners.append(exchanges.append)
+    session.open()
+    assert exchanges[1].started - exchanges[0].ended == pytest.approx(silence)

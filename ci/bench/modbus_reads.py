@@ -21,6 +21,8 @@ from pytest_gasdev.links.modbus import ModbusLink
 from pytest_gasdev.links.opening import open_port
 from pytest_gasdev.links.port import LineFormat, WallClock
 from pytest_gasdev.links.trace import Trace
+from pytest_gasdev.profiles.loader import bundled_profile
+from pytest_gasdev.profiles.modbus import ModbusProfile
 from pytest_gasdev.protocols.modbus.frames import encode_rtu
 from pytest_gasdev.protocols.modbus.pdu import read_request
 from pytest_gasdev.sim.serving.terminal import Terminal
@@ -29,9 +31,9 @@ from pytest_gasdev.sim.serving.threads import HOST, Stream
 from .figure import Figure
 from .workshop import Spoilt, Workshop
 
-# Nothing is paced, so the rate sets only the silence. At 4800 baud all three owe the standard's
-# 8 ms. At 9600 that is 4 ms, and our link keeps 6 ms for the IRmax's sake.
-_BAUDS = (4800, 9600)
+# Nothing is paced, so the rate sets only the silence: the standard's 4 ms and 1.75 ms. Our link is
+# set up as for an XgardIQ. An IRmax needs a longer silence, which the other clients do not keep.
+_BAUDS = (9600, 38400)
 _REQUEST_BYTES = 8
 
 Read = Callable[[], list[int]]
@@ -77,8 +79,10 @@ def _slave(kind: str) -> Iterator[str]:
 
 @contextmanager
 def _ours(url: str, baud: int, words: int) -> Iterator[Read]:
+    profile = bundled_profile("xgardiq", "modbus")
+    assert isinstance(profile, ModbusProfile)
     with closing(open_port(url, LineFormat(baud, "N", 2))) as port:
-        link = ModbusLink(port, WallClock(), Trace())
+        link = ModbusLink(port, WallClock(), Trace(), frame_gap=profile.line.frame_gap)
 
         def read() -> list[int]:
             reply = link.transact(1, read_request(1, words)).reply

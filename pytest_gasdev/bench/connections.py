@@ -12,7 +12,7 @@ from pytest_gasdev.devices.modbus.channel import ModbusChannel
 from pytest_gasdev.devices.registry import driver_class
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.links.hart import HartLink
-from pytest_gasdev.links.modbus import ModbusLink
+from pytest_gasdev.links.modbus import LONGEST_FRAME_GAP, ModbusLink
 from pytest_gasdev.links.opening import open_port
 from pytest_gasdev.links.port import HART_LINE, LineFormat, Port
 from pytest_gasdev.links.trace import Trace
@@ -105,9 +105,13 @@ class Connections:
             config.stop_bits or usual.stop_bits,
         )
         port = self._port("modbus", config, line)
+        # Every unit on the line has to tell the frames apart.
+        gap = max(usual.frame_gap, LONGEST_FRAME_GAP if config.neighbours else 0.0)
         return ModbusChannel(
             profile,
-            ModbusLink(port, rig.clock.unshared, self._trace, latency=config.latency),
+            ModbusLink(
+                port, rig.clock.unshared, self._trace, latency=config.latency, frame_gap=gap
+            ),
             guard,
             port,
             port_name=config.port,

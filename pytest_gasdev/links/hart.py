@@ -87,10 +87,12 @@ class HartLink:
                 raise NotRun("a bad checksum cannot be sent through a gateway")
             wire = wire[:-1] + bytes([wire[-1] ^ 0xFF])
         request = _Request(frame, wire)
+        # The other master gets its turn after a timeout too.
+        settle = max(self.settle, _LINK_GRANT_SECONDS)
         attempt, confirming = 1, False
         while True:
             heard = self._line.ask(
-                request, silence=_LINK_GRANT_SECONDS, timeout=self.reply_timeout, settle=self.settle
+                request, silence=_LINK_GRANT_SECONDS, timeout=self.reply_timeout, settle=settle
             )
             answer = self._answer(request, heard, attempt)
             self._trace.add(answer.exchange)

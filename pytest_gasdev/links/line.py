@@ -97,7 +97,9 @@ class Line:
             timeout += _GATEWAY_SECONDS + _GATEWAY_CHARACTERS * self._port.character_time
         reception = _Reception(started, started, stale, len(stale))
         self._listen(request, reception, timeout + settle)
-        self._last_heard = reception.now
+        # Time spent listening to a quiet line counts toward the next silence.
+        sent = started + len(request.wire) * self._port.character_time
+        self._last_heard = reception.arrivals[-1][1] if reception.arrivals else sent
         heard = self._conclude(request, reception)
         if heard.delay is not None and heard.delay > timeout:
             self._noise["late replies"] += 1

@@ -9,8 +9,12 @@ from pytest_gasdev.links.trace import Exchange, Outcome, Trace
 from pytest_gasdev.protocols.modbus.frames import crc_ok, encode_rtu
 from pytest_gasdev.protocols.modbus.pdu import EXCEPTION_BIT, READ, WRITE, Reply, parse_reply
 
-# Frames are 3.5 characters apart, but an IRmax ends one only after 5 ms at any baud rate.
-_SILENT_CHARACTERS, _SILENT_SECONDS = 3.5, 0.006
+# The standard keeps frames 3.5 characters apart, and no less than this at high rates.
+_SILENT_CHARACTERS, _SILENT_SECONDS = 3.5, 0.00175
+# For a line with units of unknown models: an IRmax ends a frame only after 5 ms at any rate.
+LONGEST_FRAME_GAP = 0.005
+# A unit may time its own gap in whole milliseconds.
+_GAP_MARGIN = 0.001
 _COUNTED_FUNCTIONS = frozenset({1, 2, 3, 4, 12, 17, 20, 21, 23})
 _COPYING_FUNCTIONS = frozenset({5, 6, 8, 21, 22})
 _SHORTEST_REPLY, _ACKNOWLEDGEMENT = 5, 8
@@ -67,10 +71,20 @@ class _Request:
 
 
 class ModbusLink:
-    def __init__(self, port: Port, clock: Clock, trace: Trace, *, latency: float = 0.05) -> None:
+    def __init__(
+        self,
+        port: Port,
+        clock: Clock,
+        trace: Trace,
+        *,
+        latency: float = 0.05,
+        frame_gap: float = LONGEST_FRAME_GAP,
+    ) -> None:
+        """`frame_gap` is the silence that ends a frame for the units, or 0 for the standard's."""
         # The documents give no longest reply time. The turnaround can be set to 100 ms.
         self.reply_timeout = 0.3
         self.settle = 0.25
+        self._least_silence = max(_SILENT_SECONDS, frame_gap + _GAP_MARGIN)
         self._port = port
         self._trace = trace
         self._line = Line(port, clock, trace, latency)
@@ -87,7 +101,7 @@ class ModbusLink:
                 raise NotRun("a bad CRC cannot be sent through a gateway")
             wire = wire[:-1] + bytes([wire[-1] ^ 0xFF])
         request = _Request(address, pdu, wire)
-        silence = max(_SILENT_CHARACTERS * self._port.character_time, _SILENT_SECONDS)
+        silence = max(_SILENT_CHARACTERS * self._port.character_time, self._least_silence)
         attempt, confirming = 1, False
         while True:
             heard = self._line.ask(

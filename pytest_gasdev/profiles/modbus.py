@@ -33,6 +33,8 @@ class Line(StrictModel):
     stop_bits: Literal[1, 2]
     # The rate that each value of the baud_rate register stands for.
     baud_codes: tuple[int, ...] = ()
+    # The seconds of silence that end a frame, where they are not the standard's 3.5 characters.
+    frame_gap: Annotated[float, Setting(ge=0, le=1)] = 0.0
 
 
 class Configuration(StrictModel):

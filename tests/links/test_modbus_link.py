@@ -97,3 +97,9 @@ def test_the_silence_grows_at_low_baud_rates(talk):
     first = talk.ask()
     talk.ask()
     assert talk.port.written_at[1] - first.exchange.ended == pytest.approx(3.5 * 11 / 1200)
+
+
+def test_listening_to_a_quiet_line_counts_as_the_silence(talk):
+    first = talk.play(b"", talk.reply()).ask()
+    talk.ask()
+    assert talk.port.written_at[1] == pytest.approx(first.exchange.ended)

@@ -122,9 +122,9 @@ def test_a_socket_with_a_clock_that_waiting_does_not_move(talk, serve, opened):
     port, clock = opened(f"socket://{serve(lambda _: next(steps)).where}"), Clock()
     port.set_baud(38400)
     link = talk.connect(port, clock).link
-    link.reply_timeout = link.settle = 0.01
+    link.reply_timeout, link.settle = 0.01, 0.08
     assert talk.ask().exchange.outcome is Outcome.SILENCE
-    assert clock.time == pytest.approx(0.07 + len(talk.request()) * port.character_time)
+    assert clock.time == pytest.approx(0.14 + len(talk.request()) * port.character_time)
     link.settle = 5
     assert talk.value(talk.ask()) == b"good"
     with pytest.raises(BenchDown, match="is gone"):
