@@ -12,7 +12,7 @@ from pytest_gasdev.bench.session import UnitSession
 from pytest_gasdev.devices.detector import UnitInfo
 from pytest_gasdev.errors import InputError
 from pytest_gasdev.profiles.common import EFFECTS
-from pytest_gasdev.sim import defects, models
+from pytest_gasdev.sim import models
 from pytest_gasdev.sim.installation import install
 from pytest_gasdev.sim.unit import Unit
 
@@ -43,6 +43,9 @@ def simulated_session(
     unit = models.build(model, readings=readings, seed=seed)
     site = install(unit, seed)
     if defect is not None:
+        # The catalogue brings every model with it.
+        from pytest_gasdev.sim import defects
+
         defects.find(model, defect).apply(unit)
     if only and only not in unit.interfaces:
         raise InputError(f"the {model} has no {only} interface")

@@ -9,7 +9,7 @@ import hashlib
 import io
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -52,19 +52,22 @@ CATEGORIES = (
 )
 
 
-def write_allure_results(records: Sequence[Record], folder: Path) -> None:
+def write_allure_results(
+    runs: Sequence[tuple[Record, Iterable[CheckResult]]], folder: Path
+) -> None:
+    """Each run is its record, and its checks with their logs."""
     folder.mkdir(parents=True, exist_ok=True)
-    for record in records:
+    for record, checks in runs:
         run = _Run(record, folder)
         run.write_verdict()
-        for check in record.checks:
+        for check in checks:
             run.write_check(check)
     categories = [
         {"name": name, "matchedStatuses": [status], "messageRegex": rf"^{start}[\s\S]*"}
         for name, status, start in CATEGORIES
     ]
     (folder / "categories.json").write_text(json.dumps(categories, indent=1), encoding="utf-8")
-    _write_environment(records, folder / "environment.properties")
+    _write_environment([record for record, _ in runs], folder / "environment.properties")
 
 
 def page_title(folder: Path) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -105,31 +105,37 @@ def _scrubbed(value: Any, secrets: frozenset[str], key: str = "") -> Any:
 
 
 def read_journal(folder: Path) -> list[Event]:
+    return list(each_event(folder))
+
+
+def each_event(folder: Path) -> Iterator[Event]:
     """The events, RunBegan first. A last line torn by a crash is dropped; other damage raises."""
     path = folder / JOURNAL_NAME
     lines = _lines(path)
-    if not lines or lines[0].strip() != HEADER:
+    if next(lines, b"").strip() != HEADER:
         raise InputError(f"{path}: not a journal of format 1")
-    events: list[Event] = []
-    for number, line in enumerate(lines[1:], start=2):
+    begun = False
+    for number, line in enumerate(lines, start=2):
         try:
             event = EVENT.validate_json(line)
         except ValidationError:
-            if number == len(lines):
+            # A line without its end may be growing still, and what follows is then its rest.
+            if not line.endswith(b"\n") or next(lines, None) is None:
                 break
             raise InputError(f"{path}: line {number} is damaged") from None
-        if isinstance(event, RunBegan) == bool(events):
+        if isinstance(event, RunBegan) == begun:
             raise InputError(f"{path}: line {number} is out of order")
-        events.append(event)
-    if not events:
+        begun = True
+        yield event
+    if not begun:
         raise InputError(f"{path}: the run never began")
-    return events
 
 
-def _lines(path: Path) -> list[bytes]:
+def _lines(path: Path) -> Iterator[bytes]:
     try:
         if path.stat().st_size > LARGEST_JOURNAL_MB * 1024 * 1024:
             raise InputError(f"{path}: larger than {LARGEST_JOURNAL_MB} MB")
-        return path.read_bytes().splitlines()
+        with path.open("rb") as file:
+            yield from file
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
