@@ -1,7 +1,8 @@
 """A HART master's transactions."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from pytest_gasdev.errors import NotRun
 from pytest_gasdev.links.line import Heard, Line
@@ -18,16 +19,14 @@ _SHORTEST_REPLY = 7
 _ALL_COMMANDS = range(256)
 
 
-@dataclass(frozen=True, slots=True)
-class Answer:
+class Answer(NamedTuple):
     exchange: Exchange  # of the last attempt
     frame: Frame | None  # never masked; has both status bytes
     attempts: int
     preambles: int  # seen in the reply
 
 
-@dataclass(frozen=True, slots=True)
-class _Request:
+class _Request(NamedTuple):
     frame: Frame
     wire: bytes
     answered_by_copy: bool = False

@@ -6,7 +6,7 @@ empty reads add up to, and listening ends only on an empty read or at a limit.
 """
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pytest_gasdev.links.port import Clock, Port
 from pytest_gasdev.links.trace import Trace
@@ -37,8 +37,7 @@ class Request(Protocol):
         """Where the stream holds intact frames that would answer this request."""
 
 
-@dataclass(frozen=True, slots=True)
-class Heard:
+class Heard(NamedTuple):
     started: float
     ended: float
     received: bytes  # with what was waiting before the request, and the echo

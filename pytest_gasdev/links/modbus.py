@@ -1,6 +1,6 @@
 """A Modbus RTU master's transactions."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pytest_gasdev.errors import NotRun
 from pytest_gasdev.links.line import Heard, Line
@@ -20,8 +20,7 @@ _COPYING_FUNCTIONS = frozenset({5, 6, 8, 21, 22})
 _SHORTEST_REPLY, _ACKNOWLEDGEMENT = 5, 8
 
 
-@dataclass(frozen=True, slots=True)
-class Answer:
+class Answer(NamedTuple):
     exchange: Exchange  # of the last attempt
     reply: Reply | None
     attempts: int
@@ -29,8 +28,7 @@ class Answer:
     mismatch: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class _Request:
+class _Request(NamedTuple):
     address: int
     pdu: bytes
     wire: bytes

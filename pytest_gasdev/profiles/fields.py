@@ -84,7 +84,7 @@ class Field(StrictModel):
     def size(self) -> int:
         return _SIZES.get(self.type) or int(self.type.removeprefix(self.kind))
 
-    @property
+    @cached_property
     def integer(self) -> bool:
         return self.kind[0] in "ui"
 
@@ -180,8 +180,13 @@ def split(fields: Sequence[Field], data: bytes) -> dict[str, bytes]:
 
 
 def decode(fields: Sequence[Field], data: bytes) -> Values:
-    parts = split(fields, data)
-    return {field.name: field.decode(parts[field.name]) for field in fields if field.name in parts}
+    """The value of each field that `data` holds whole."""
+    values, start = {}, 0
+    for field in fields:
+        if (end := start + field.size) > len(data):
+            break
+        values[field.name], start = field.decode(data[start:end]), end
+    return values
 
 
 def encode(fields: Sequence[Field], values: Mapping[str, Any]) -> bytes:

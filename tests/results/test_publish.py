@@ -201,3 +201,11 @@ def test_a_report_that_cannot_be_written_is_named(tmp_path, allure):
     allure.touch()
     with pytest.raises(GasdevError, match="allure-results: cannot write"):
         publish([write_run(tmp_path, one_check())], allure)
+
+
+def test_allure_has_the_log_of_a_passed_checks_first_attempt(tmp_path, allure):
+    again = [LogLine(at=9, source="hart", action="command 1")]
+    events = [began(planned("a", "x")), *ran("a", log=LOG), *ran("a", log=again), ended()]
+    publish([write_run(tmp_path, events)], allure)
+    [result] = [result for result in allure_results(allure) if result["fullName"] == "a"]
+    assert "command 139" in read(allure / result["attachments"][0]["source"])

@@ -1,6 +1,7 @@
 """A HART exchange in words, for reports."""
 
 from collections.abc import Iterable, Mapping
+from functools import cache
 
 from pytest_gasdev.devices.hart.channel import describe_request
 from pytest_gasdev.links.trace import Exchange
@@ -23,6 +24,7 @@ def describe(profile: HartProfile, exchange: Exchange) -> tuple[str, str]:
     return action, _describe_reply(profile, command, reply) if reply else str(exchange.outcome)
 
 
+@cache
 def status_words(status: int) -> str:
     return ", ".join(str(bit.name).lower().replace("_", " ") for bit in DeviceStatus(status))
 

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import xor
+from typing import NamedTuple
 
 PREAMBLE = b"\xff"
 PRIMARY_MASTER = 0x80
@@ -46,8 +47,7 @@ class Frame:
         return self.body if self.kind is Kind.REQUEST else self.body[2:]
 
 
-@dataclass(frozen=True, slots=True)
-class Sighting:
+class Sighting(NamedTuple):
     """Something in a stream that starts like a frame."""
 
     start: int  # of the delimiter
@@ -73,18 +73,25 @@ def encode(frame: Frame, preambles: int = 5) -> bytes:
 
 
 def scan(stream: bytes) -> Iterator[Sighting]:
-    """Yield every frame and would-be frame, in order.
+    """Every frame and would-be frame, in order.
 
     Noise can look like the start of a long frame, so the search goes on inside anything that is
     not intact.
     """
-    position = 0
+    return iter(_sightings(stream))
+
+
+# A reply is searched as it comes in, when it is judged and when it is masked, and polls repeat.
+@lru_cache(maxsize=256)
+def _sightings(stream: bytes) -> tuple[Sighting, ...]:
+    found, position = [], 0
     while match := _FRAME_START.search(stream, position):
         start = match.end() - 1
         preambles = start - position - len(stream[position:start].rstrip(PREAMBLE))
         sighting = _read(stream, start, preambles)
-        yield sighting
+        found.append(sighting)
         position = sighting.end if sighting.intact else start + 1
+    return tuple(found)
 
 
 def _read(stream: bytes, start: int, preambles: int) -> Sighting:
