@@ -200,9 +200,10 @@ def expect_silence(detector: ModbusDriver, subject: str, answer: Answer, sender:
 
 @clause("frames.crc")
 def test_bad_crc_gets_no_reply(detector: ModbusDriver) -> None:
-    modbus, words = detector.modbus, detector.profile.register(1).words
+    # Not register 1, which `alive` reads: the link would have to wait to tell the replies apart.
+    modbus, level = detector.modbus, detector.profile.register("gas_level")
     for _try in range(SILENT_TRIES):
-        answer = modbus.attempt(read_request(1, words), bad_crc=True)
+        answer = modbus.attempt(read_request(level.number, level.words), bad_crc=True)
         expect_silence(detector, "a read with a bad CRC", answer, modbus.address)
 
 
