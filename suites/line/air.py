@@ -1,7 +1,7 @@
 """The steady reading in clean air.
 
-It takes three looks that agree, ten seconds or more apart. Earlier steps take the first two, so
-that the wait between them is spent on other work.
+It takes three looks that agree, ten seconds or more apart. Earlier steps take them, so that the
+wait between them is spent on other work. The reading that is judged is always a fresh one.
 """
 
 from contextlib import suppress
@@ -29,11 +29,12 @@ def glance(session: UnitSession, detector: Detector) -> None:
 
 
 def steady_reading(session: UnitSession, detector: Detector) -> float:
-    looks, clock = _looks.pop(session, [])[1 - _LOOKS :], session.rig.clock
+    looks, clock = _looks.pop(session, [])[-_LOOKS:], session.rig.clock
     # A look from before gas or a power cycle says nothing of the reading after it.
     if looks and not session.keeper.has_used_rig:
-        while len(looks) < _LOOKS:
-            clock.sleep(looks[-1][0] + _APART - clock.now())
+        for _look in range(max(_LOOKS - len(looks), 1)):
+            if len(looks) < _LOOKS:
+                clock.sleep(looks[-1][0] + _APART - clock.now())
             reading = detector.gas_level()
             looks.append((clock.now(), reading))
         allowed = 2 * procedures.STEADY * detector.sensor_range()

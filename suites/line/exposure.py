@@ -23,6 +23,7 @@ _SHORTEST_EXPOSURE = 15.0
 # A sensor that just meets the t90 limit is steady well within this many times that limit.
 _PATIENCE = 4
 _AVERAGED = 3
+_RELAY_FOLLOWS = 1.0
 
 
 @dataclass
@@ -181,7 +182,8 @@ def _read_outputs(session: UnitSession, detector: Detector, exposure: Exposure) 
     if not session.why_not(["loop"]):
         exposure.loop = detector.gas_level(), rig.loop.milliamps(), detector.gas_level()
     if "relays" in detector.traits and not session.why_not(["relays"]):
-        rig.clock.sleep(1)
+        trips = [trip.seen_on for trip in exposure.trips.values() if trip.seen_on is not None]
+        rig.clock.sleep(max(trips, default=0.0) + _RELAY_FOLLOWS - exposure.points[-1][0])
         for number, trip in exposure.trips.items():
             energised = rig.relays.energised(f"alarm{number}")
             trip.relay_active = energised != trip.alarm.setting.normally_energised

@@ -22,6 +22,7 @@ def test_bench_is_ready(gasdev_session: UnitSession, detector: Detector) -> None
     session, plan = gasdev_session, gasdev_session.plan
     if plan.expected and session.family.lower() not in plan.expected:
         raise BenchDown(f"the {plan.name} plan has no [expected.{session.family}] table")
+    air.glance(session, detector)
 
     def span() -> None:
         gases.span_level(session, detector)
@@ -116,7 +117,11 @@ def test_loop_accuracy(gasdev_session: UnitSession, detector: Detector, rig: Rig
     tolerance = limits_of(gasdev_session).loop_milliamps + rig.loop.tolerance
     for point in (4.0, 12.0, 20.0):
         detector.fix_current(point)
-        rig.clock.sleep(procedures.LOOP_SETTLES)
+        settled = rig.clock.now() + procedures.LOOP_SETTLES
+        # At mid-range, a reading that followed the fixed current could not pass for clean air.
+        if point == 12:
+            air.glance(gasdev_session, detector)
+        rig.clock.sleep(settled - rig.clock.now())
         name, limits = f"loop current at {point:g} mA", around(point, tolerance)
         measure(name, rig.loop.milliamps(), unit="mA", limits=limits, plan_limits=True)
 

@@ -163,3 +163,15 @@ def test_zero_waits_for_a_reading_that_was_still_moving_in_earlier_steps():
     record = run(unit, plan=only_air)
     assert record.verdict == "PASS", record.reasons
     assert values(record)["zero as left"] < 1
+
+
+def test_zero_judges_a_reading_taken_after_the_earlier_steps():
+    unit = build("xgardiq")
+    true_relay = unit.relay_energised
+
+    def drift_once_the_relays_are_read(relay):
+        unit.sensor.drift = 4
+        return true_relay(relay)
+
+    unit.relay_energised = drift_once_the_relays_are_read
+    assert failed(run(unit)) == {"zero"}
