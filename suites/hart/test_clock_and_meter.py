@@ -1,12 +1,15 @@
 """A unit's own commands for its calendar clock and its run time meter."""
 
+from collections.abc import Iterator
 from datetime import datetime
 
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import clause, measure, needs
+from pytest_gasdev.bench.session import UnitSession
+from pytest_gasdev.checking import Case, clause, for_each, measure, needs
 from pytest_gasdev.devices.hart.driver import HartDriver
+from pytest_gasdev.profiles.hart import HartProfile
 
-from . import tables
+from . import run_time, tables
 
 SUITE = "Readings"
 PROTOCOL = "hart"
@@ -33,12 +36,18 @@ def test_clock_counts_through_the_end_of_a_year(detector: HartDriver, rig: Rig) 
         measure(name, shown, unit="s", limits=limits_since(rig, earliest, waited))
 
 
-@clause("run_time.counts")
-def test_run_time_meter_counts_seconds(detector: HartDriver, rig: Rig) -> None:
-    earliest, before = rig.clock.now(), detector.hart.call("read_run_time")["seconds"]
-    rig.clock.sleep(WAIT)
-    counted = detector.hart.call("read_run_time")["seconds"] - before
-    measure("run time counted", counted, unit="s", limits=limits_since(rig, earliest, WAIT))
+def meter_command(profile: HartProfile) -> Iterator[Case]:
+    if "run_time.counts" in profile.all_clauses:
+        number = profile.command("read_run_time").number
+        yield Case(str(number), number, "The run time meter can be read", [f"{number}.code.0"])
+
+
+@for_each("number", meter_command)
+def test_run_time_meter_can_be_read(
+    gasdev_session: UnitSession, detector: HartDriver, number: int
+) -> None:
+    """In a run that only reads, the check that the meter counts starts from this reading."""
+    run_time.note(gasdev_session, detector)
 
 
 @clause("run_time.set", "151.code.0", "151.reply")
