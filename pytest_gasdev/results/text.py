@@ -15,6 +15,8 @@ LONGEST_NAME = 40
 
 
 def printable(text: str) -> str:
+    if text.isprintable():
+        return text
     return UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
 
 
