@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 from pytest_gasdev.bench import procedures
 from pytest_gasdev.bench.rig import Rig
-from pytest_gasdev.checking import Case, for_each
+from pytest_gasdev.checking import Case, expect, for_each
 from pytest_gasdev.devices.hart.driver import HartDriver
 from pytest_gasdev.errors import NotApplicable
 from pytest_gasdev.profiles import fields
 from pytest_gasdev.profiles.fields import Field
 from pytest_gasdev.profiles.hart import TOO_FEW_BYTES, Command, HartProfile
 
-from ..support.causes import bring_about
+from ..support.causes import NOTICES, bring_about
 from . import tables
 
 SUITE = "Response codes"
@@ -41,13 +41,21 @@ def actions(profile: HartProfile) -> Iterator[Case]:
 
 
 @for_each("command", actions)
-def test_action_is_accepted(detector: HartDriver, command: Command) -> None:
+def test_action_is_accepted(detector: HartDriver, rig: Rig, command: Command) -> None:
+    """A state that cannot be ended is failed here, before it stops the run as unrestored."""
+    before = set(detector.special_states()) if command.undo else set()
     tables.prepare(detector, command)
     reply = detector.hart.call(command.number, **tables.valid_request(detector, command))
     tables.expect_layout(reply)
     tables.expect_echo(reply)
     if command.undo:
         detector.hart.call(command.undo.command, **command.undo.values)
+
+        def left() -> set[str]:
+            return set(detector.special_states()) - before
+
+        if not rig.clock.time_until(lambda: not left(), within=2 * NOTICES, step=1).happened:
+            expect(f"states left on after command {command.number} ended them", left(), set())
 
 
 def with_too_few_bytes(profile: HartProfile) -> Iterator[Case]:

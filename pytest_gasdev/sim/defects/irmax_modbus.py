@@ -164,15 +164,15 @@ def _behaviour(sheet: Sheet) -> None:
             f"Register {number} trims by half of what is written",
             writes(number, lambda v: v / 2),
         )
-    text = "A second zero adjustment counts double"
+    text = "The same zero adjustment twice in a row counts double"
+
+    def doubled(unit: Any, write: Any, value: float) -> Any:
+        again = value == vars(unit).get("last_zero_trim")
+        unit.last_zero_trim = value
+        return write(2 * value if again else value)
+
     add(
-        "second-trim-doubled",
-        "trim.repeated",
-        text,
-        instead(
-            "modbus.registers.300.write",
-            lambda u, write, v: write(2 * v if v == u.output.trims["zero"] else v),
-        ),
+        "second-trim-doubled", "trim.repeated", text, instead("modbus.registers.300.write", doubled)
     )
     text = "Register 101 gives the gas, whatever the output shows"
     add(

@@ -20,6 +20,7 @@ from pytest_gasdev.sim.defects.patching import (
     skip,
 )
 from pytest_gasdev.sim.defects.sheet import Change, Defect, Sheet
+from pytest_gasdev.sim.defects.xgardiq_bump import bump
 from pytest_gasdev.sim.hart_slave import MALFUNCTION, MORE_STATUS, Reply
 from pytest_gasdev.sim.packing import pack_float, unpack_float
 from pytest_gasdev.sim.xgardiq.flags import HART_CLASSES, Severity
@@ -94,7 +95,7 @@ def defects() -> list[Defect]:
     hart_common.universal(sheet)
     hart_common.crowcon(sheet)
     xgardiq_logic.logic(sheet)
-    for part in (_codes, _limits, _float_limits, _storage, _status, _timers, _bump, _others):
+    for part in (_codes, _limits, _float_limits, _storage, _status, _timers, bump, _others):
         part(sheet)
     return sheet.defects
 
@@ -370,54 +371,6 @@ def _timers(sheet: Sheet) -> None:
         )
 
 
-def _bump(sheet: Sheet) -> None:
-    add = partial(sheet.add, "logic")
-    for side, share in (("low", 0.1), ("high", 0.3)):
-        text = f"A gas response is {share:.0%} of alarm 1"
-        sheet.add(
-            "limit",
-            f"bump-response-{side}",
-            "bump.response",
-            text,
-            put("bump.response_share", share),
-        )
-    add(
-        "smart-bump-always-passes",
-        "bump.smart",
-        "A smart bump passes on any gas",
-        put("bump.judge_level", lambda: "ok"),
-    )
-    text = "A smart bump never passes"
-    add(
-        "smart-bump-never-passes",
-        "bump.smart",
-        text,
-        returns("bump.judge_level", lambda _, r: "too_little_gas" if r == "ok" else r),
-    )
-    text = "A speedy bump passes when its time is up"
-    lenient = instead(
-        "bump.conclude", lambda _, conclude, r: conclude("ok" if r == "timeout" else r)
-    )
-    add("speedy-bump-always-passes", "bump.speedy", text, lenient)
-    text = "A speedy bump waits for alarm 2"
-    add(
-        "speedy-bump-alarm-2",
-        "bump.speedy",
-        text,
-        seeing("bump.update", "alarms", lambda u: u.alarms[::-1]),
-    )
-    text = "A bump test does not inhibit the outputs"
-    add(
-        "bump-no-inhibit",
-        "bump.inhibits",
-        text,
-        instead("inhibited", lambda u, _: u.inhibit.running or u.warm_up.running),
-    )
-    text = "A zero or calibration can start during a bump test"
-    free = instead("busy", lambda u, _: u.zero.timer.running or u.calibration.timer.running)
-    add("bump-not-exclusive", "operations.exclusive", text, free)
-
-
 def _others(sheet: Sheet) -> None:
     add = partial(sheet.add, "logic")
 
@@ -430,6 +383,10 @@ def _others(sheet: Sheet) -> None:
         return run(data)
 
     add("reset-ignored", "reset", "Command 42 answers, and resets nothing", skip("reset.on_expiry"))
+    for number, key in ((40, "fixed_current.level"), (128, "inhibit.holds"), (155, "relay.test")):
+        text = f"Command {number} accepts a 0, and leaves on what it began"
+        deaf = on_command(number, lambda _, run, d: Reply(0, d) if d and not any(d) else run(d))
+        add(f"{number}-never-ends", f"{number}.code.0 {key}", text, deaf)
     text = "The loop is called saturated only above 26 mA"
     add("saturates-late", "loop.saturated", text, put("output.unsaturated", (0.5, 26.0)))
     text = "An abort with no bump test running inhibits the outputs"
