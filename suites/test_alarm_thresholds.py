@@ -75,6 +75,9 @@ def test_threshold_moved_around_one_gas(detector: Detector, rig: Rig, number: in
     set_alarms(detector, number, Alarm(0.95 * full, 0.94 * full))
     apply_gas(detector, rig, 0.45, slack=0.25)
     reading = mean_reading(detector, rig)
+    if "alarm.latching" in detector.profile.all_clauses:
+        # Gas that was already on may have latched it.
+        detector.acknowledge()
 
     def expect_alarm(margin: float, clause: str | None = None) -> None:
         on = reading + margin * detector.sensor_range()
