@@ -12,7 +12,7 @@ from typing import Any
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stops", type=int, default=120, help="default: %(default)s")
+    parser.add_argument("--stops", type=int, default=155, help="default: %(default)s")
     parser.add_argument("--first", type=int, default=0, help="the first stop's seed")
     parser.add_argument("--jobs", type=int, default=2, help="stops at a time")
     args = parser.parse_args()

@@ -7,18 +7,12 @@ import threading
 from contextlib import contextmanager
 
 import pytest
-from pymodbus import FramerType
+from pymodbus import FramerType, datastore
 from pymodbus.server import ModbusTcpServer
 
 from pytest_gasdev.errors import BenchError, InputError, NotRun
 from tests.bench.helpers import cylinder
 from tests.tools import require_tool
-
-try:
-    from pymodbus.constants import ExcCodes
-    from pymodbus.simulator import DataType, SimData, SimDevice
-except ImportError:
-    pytest.skip("the server in these tests needs a later pymodbus", allow_module_level=True)
 
 UNIT = 7
 AIR, NITROGEN, LOW, HIGH = range(4)
@@ -38,26 +32,52 @@ class Module:
         self.stuck = set()
         self.refused = set()
 
-    async def watch(self, function, start, address, count, registers, values):
-        if values is not None:
-            if address in self.refused:
-                return ExcCodes.DEVICE_FAILURE
-            if address in self.stuck:
-                return None
-            (self.open.add if values[0] else self.open.discard)(address)
+    def switch(self, coil, on):
+        if coil not in self.stuck:
+            (self.open.add if on else self.open.discard)(coil)
             self.history.append(set(self.open))
-        elif function == 1:
-            registers[0] = sum(1 << coil for coil in self.open)
-        return None
 
-    async def listen(self, framer, port):
+    def as_datastore(self):
+        """For pymodbus before 3.10."""
+        module = self
+
+        class Context(datastore.ModbusSlaveContext):
+            def validate(self, function, address, count=1):
+                return function != 5 or address not in module.refused
+
+            def getValues(self, function, address, count=1):  # noqa: N802
+                on = {1} if function == 2 else module.open
+                return [bit in on for bit in range(address, address + count)]
+
+            def setValues(self, function, address, values):  # noqa: N802
+                module.switch(address, values[0])
+
+        return datastore.ModbusServerContext({UNIT: Context()}, single=False)
+
+    def as_device(self):
+        from pymodbus.constants import ExcCodes
+        from pymodbus.simulator import DataType, SimData, SimDevice
+
+        async def watch(function, start, address, count, registers, values):
+            if values is not None:
+                if address in self.refused:
+                    return ExcCodes.ILLEGAL_ADDRESS
+                self.switch(address, values[0])
+            elif function == 1:
+                registers[0] = sum(1 << coil for coil in self.open)
+            return None
+
         blocks = (
             [SimData(0, values=[False] * 16, datatype=DataType.BITS)],
             [SimData(0, values=[False, True] + [False] * 14, datatype=DataType.BITS)],
             [SimData(0, datatype=DataType.REGISTERS)],
             [SimData(0, datatype=DataType.REGISTERS)],
         )
-        device = SimDevice(UNIT, blocks, action=self.watch)
+        return SimDevice(UNIT, blocks, action=watch)
+
+    async def listen(self, framer, port):
+        old = hasattr(datastore, "ModbusSlaveContext")
+        device = self.as_datastore() if old else self.as_device()
         server = ModbusTcpServer(device, framer=framer, address=("127.0.0.1", port))
         await server.serve_forever(background=True)
         return server
@@ -114,7 +134,7 @@ def test_valves_left_open_by_a_crash_are_shut_and_other_coils_are_left(module, r
     assert module.open == {9}
 
 
-@pytest.mark.parametrize(("fault", "cause"), [("stuck", "stays on"), ("refused", "exception 4")])
+@pytest.mark.parametrize(("fault", "cause"), [("stuck", "stays on"), ("refused", "exception 2")])
 def test_a_valve_that_will_not_shut_keeps_the_others_shut(module, rig, fault, cause):
     module.open = {NITROGEN, LOW}
     getattr(module, fault).add(NITROGEN)
