@@ -201,7 +201,8 @@ def expect_silence(detector: ModbusDriver, subject: str, answer: Answer, sender:
 @clause("frames.crc")
 def test_bad_crc_gets_no_reply(detector: ModbusDriver) -> None:
     # Not register 1, which `alive` reads: the link would have to wait to tell the replies apart.
-    modbus, level = detector.modbus, detector.profile.register("gas_level")
+    modbus, profile = detector.modbus, detector.profile
+    level = profile.register("gas_level" if profile.has("gas_level") else 1)
     for _try in range(SILENT_TRIES):
         answer = modbus.attempt(read_request(level.number, level.words), bad_crc=True)
         expect_silence(detector, "a read with a bad CRC", answer, modbus.address)
