@@ -1,6 +1,6 @@
 """Checks that share a wait: timers that run together, one warm-up, or gas that stays on.
 
-Company is never the reason for a FAIL. A check that does not pass in it is run again alone.
+A check that does not pass in company is run again alone, unless the unit cannot be put back for it.
 """
 
 from collections import Counter
@@ -48,6 +48,8 @@ class Overlap:
         self._to_come: dict[str, Check] = {}
         # Made beside an earlier check, and reported in their own turn.
         self._made: dict[str, _Attempt] = {}
+        # What could not be put back in the middle of a check. The run stops after that check.
+        self.unrestored: list[str] = []
 
     def plan(self, checks: Sequence[Check]) -> None:
         if self._session.plan.overlap:
@@ -143,7 +145,6 @@ class Overlap:
 
     def _again_alone(self, attempt: _Attempt, error: Exception, body: Callable[[], object]) -> None:
         if self._put_back():
-            # Why it could not be put back is for the restoring after this check to report.
             raise error
         self._start_afresh(attempt.check, attempt.log)
         self._traffic.add_action(self._session.rig.clock, "put back, to run this check alone")
@@ -160,7 +161,8 @@ class Overlap:
     def _put_back(self) -> list[str]:
         with self._session.guard.undeclared(), self._traffic.muted():
             self._session.rig.sensor.forget()
-            return self._session.keeper.undo_recent()
+            self.unrestored = self._session.keeper.undo_recent()
+        return self.unrestored
 
     def _observations(self, check: Check) -> Observations:
         return Observations(check.profile, checking.running[-1].timer_tolerance)

@@ -205,7 +205,8 @@ class UnitRun:
             self.session.rig.sensor.forget()
         try:
             with self._traffic.muted():
-                if left := self.session.keeper.undo_recent(keep_gas=keep_gas):
+                left = self.session.keeper.undo_recent(keep_gas=keep_gas) or self.overlap.unrestored
+                if left:
                     self.stop(f"the unit could not be put back: {left[0]}")
                 elif check.outcome == "error" and not self.stopped:
                     self.session.confirm_alive()

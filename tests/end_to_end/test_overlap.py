@@ -119,3 +119,13 @@ def test_gas_stays_on_only_for_checks_that_take_it(shell, options, stops):
     assert len(calls(shell)) == stops
     last = list(logs(shell).values())[-1]
     assert "gas of the check before" not in last[0]["action"]
+
+
+def test_run_stops_if_the_unit_cannot_be_put_back_to_run_a_check_alone(shell):
+    change = """
+        timer = unit.output.ramp
+        timer.on_expiry, timer.stop = timer.start, lambda: None
+    """
+    assert run(shell, COUNTDOWNS, change=change).returncode == 1
+    assert "could not be put back" in shell.record["stopped"]
+    assert shell.outcomes == {RAMP: "failed", ALARM_RELAYS: "not_run", FAULT_RELAY: "not_run"}
